@@ -1,6 +1,9 @@
 """The errors that jadj raises, and the wording they share."""
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
+
+_MOST_WARNINGS = 20
 
 
 class JadjError(Exception):
@@ -17,6 +20,21 @@ class InputError(JadjError, ValueError):
 
 class SolveError(JadjError):
     """The input is well formed, but has no unique solution that jadj can reach. The command exits with 3."""
+
+
+@contextlib.contextmanager
+def carrying(*warnings: list[str]) -> Iterator[None]:
+    """End an error's message with what the lists hold by then, a line each, as a warning often has the cause."""
+    try:
+        yield
+    except JadjError as error:
+        message = str(error)
+        new = [each for each in dict.fromkeys(each for part in warnings for each in part) if each not in message]
+        lines = [f"Warning: {each}" for each in new[:_MOST_WARNINGS]]
+        if len(new) > _MOST_WARNINGS and "more warnings." not in message:
+            lines.append(f"There are {len(new) - _MOST_WARNINGS} more warnings.")
+        error.args = ("\n".join([message, *lines]),)
+        raise
 
 
 def listing(names: Iterable[object], most: int = 10) -> str:

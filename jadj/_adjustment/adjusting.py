@@ -1,19 +1,16 @@
 """Runs an adjustment, and checks what comes out."""
 
-import dataclasses
 from collections.abc import Collection
 from typing import Any
 
-import jax
 import numpy as np
 
 from jadj import models
 from jadj._adjustment.diagnosis import explain, gross_misclosures, misclosure_lengths
+from jadj._adjustment.restarting import restart
 from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError, SolveError, listing, named_points
+from jadj._errors import InputError, listing, named_points
 from jadj._network import units
-from jadj._network.initial import initial_values
-from jadj._network.layout import Layout
 from jadj._network.network import Network
 from jadj._problem.analysis import Analysis, run_analysis
 from jadj._problem.building import Built, build_named, naming_source
@@ -23,11 +20,7 @@ from jadj._problem.solution import checked_iterations
 from jadj._progress import report, showing_progress
 from jadj._quality.testing import POWER, SIGNIFICANCE
 from jadj._solver.gauss_newton import MAX_ITERATIONS
-from jadj._solver.normal import Normal
 from jadj._solver.status import Status
-
-# A sum of squares this many times the number of rows may belong to a false minimum.
-_SUSPICIOUS_FIT = 1e3
 
 
 def adjust(
@@ -75,9 +68,7 @@ def adjust_built(
     problem, layout, warnings = built.problem, built.layout, list(built.warnings)
     report("compiling and solving")
     analysis, normal = run_analysis(problem, max_iterations)
-    if _squares(analysis) > _SUSPICIOUS_FIT * len(layout.value) and (
-        better := _restart(problem, layout, analysis, max_iterations)
-    ):
+    if better := restart(problem, layout, analysis, max_iterations):
         problem, analysis, normal = better
         warnings.append("The given starting coordinates led to a false minimum or to none, so jadj computed its own.")
     if analysis.status != Status.CONVERGED:
@@ -102,30 +93,6 @@ def build_observed(
                 planned[0].points,
             )
     return build_named(network, backend, device, runs_once=runs_once, dropped=dropped)
-
-
-def _squares(analysis: Analysis) -> float:
-    return float(analysis.residuals @ analysis.weighted_residuals) if analysis.status == Status.CONVERGED else np.inf
-
-
-def _restart(
-    problem: Problem, layout: Layout, first: Analysis, max_iterations: int
-) -> tuple[Problem, Analysis, Normal] | None:
-    """Solve again from computed starting coordinates, and return the outcome if it is clearly better."""
-    # A free network's datum coordinates define its position, so they are more than a start.
-    doubted = layout.adjusted & ~(layout.datum & (problem._structure.datum is not None))
-    if not np.isfinite(layout.given[doubted]).any() or (
-        first.status == Status.ITERATION_LIMIT and max_iterations < MAX_ITERATIONS
-    ):
-        return None
-    try:
-        coordinates, parameters, guesses = initial_values(layout, np.where(doubted, np.nan, layout.given))
-    except SolveError:
-        return None
-    start = jax.device_put({"coordinates": coordinates[:, layout.columns], "parameters": parameters})
-    problem = dataclasses.replace(problem, **start)
-    second, normal = run_analysis(problem, max_iterations)
-    return (problem, second, normal) if not guesses and _squares(second) < _squares(first) / 2 else None
 
 
 def _doubts(problem: Problem, analysis: Analysis, findings: Findings) -> list[str]:

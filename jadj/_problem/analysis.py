@@ -14,6 +14,7 @@ from jadj._solver.compiling import jit_once, single_threaded_blas
 from jadj._solver.dense import Dense
 from jadj._solver.gauss_newton import iterate, rounding_noise
 from jadj._solver.normal import Normal
+from jadj._solver.status import Status
 from jadj._solver.weights import weigh
 
 
@@ -37,6 +38,11 @@ class Analysis(NamedTuple):
     point_covariances: Float[np.ndarray, "points dim dim"]
     variances: Float[np.ndarray, " unknowns"]
     reliability: Reliability
+
+    @property
+    def squares(self) -> float:
+        """vᵀWv, and infinite for a solve that failed."""
+        return max(float(self.residuals @ self.weighted_residuals), 0.0) if self.status == Status.CONVERGED else np.inf
 
 
 @functools.partial(jit_once, static_argnums=1)

@@ -12,13 +12,13 @@ from jadj._adjustment.adjusting import adjust
 from jadj._adjustment.result import Adjustment
 from jadj._errors import InputError, SolveError
 from jadj._network import units
-from jadj._network.initial import initial_values
 from jadj._network.network import Network, Reading
 from jadj._problem.problem import Problem, nameless
 from jadj._quality.ellipses import Ellipse
 from jadj._solver.compiling import jit_once
 from jadj._solver.gauss_newton import linearise
 from jadj._solver.weights import weigh
+from jadj._starting.initial import initial_values
 
 _Known = Mapping[str, tuple[float, float]]
 WEIGHTINGS = ("1", "1/D", "1/D^2", "1/R", "control")

@@ -11,7 +11,7 @@ from jadj._errors import SolveError
 from jadj._network.frame import AXES, compass_matrix
 from jadj._network.layout import lay_out
 from jadj._network.network import Network
-from jadj._network.starting import starting_coordinates
+from jadj._starting.search import starting_coordinates
 
 SITE = {
     "A": (0, 0, 100),

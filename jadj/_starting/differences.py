@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jadj._network.starting.graph import span
 from jadj._network.units import wrap
+from jadj._starting.graph import span
 
 # Misclosures below this many sigmas are noise.
 NOISE = 10.0

@@ -6,12 +6,12 @@ from collections.abc import Container
 
 import numpy as np
 
-from jadj._network.starting.fitting import fit
-from jadj._network.starting.growth import Growth
-from jadj._network.starting.loci import Arc, Fix, Locus, Ray, Subtense, cost_of, locate
-from jadj._network.starting.readings import NORTH
-from jadj._network.starting.relaxation import relax
-from jadj._network.starting.survey import Survey
+from jadj._starting.fitting import fit
+from jadj._starting.growth import Growth
+from jadj._starting.loci import Arc, Fix, Locus, Ray, Subtense, cost_of, locate
+from jadj._starting.readings import NORTH
+from jadj._starting.relaxation import relax
+from jadj._starting.survey import Survey
 
 # Metres of misfit at which errors are taken to have piled up.
 DRIFT = 0.25

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jadj._network.starting.graph import Lookup
-from jadj._network.starting.growth import Growth
-from jadj._network.starting.loci import TIE, Fix, Locus, Ray, cost_of, total_cost
-from jadj._network.starting.readings import Lines
+from jadj._starting.graph import Lookup
+from jadj._starting.growth import Growth
+from jadj._starting.loci import TIE, Fix, Locus, Ray, cost_of, total_cost
+from jadj._starting.readings import Lines
 
 _UP = np.array([0.0, 0.0, 1.0])
 _MOST_SPHERES = 6

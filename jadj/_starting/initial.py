@@ -29,7 +29,7 @@ def initial_values(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Init
         known[points[missing], axis] = layout.value[batch.rows[missing]]
     known[~(layout.fixed | layout.adjusted)] = np.nan
     if np.isnan(known[layout.adjusted]).any():
-        from jadj._network.starting import starting_coordinates
+        from jadj._starting.search import starting_coordinates
 
         known, warnings = starting_coordinates(layout, known)
     coordinates = np.where(layout.fixed | layout.adjusted, known, 0.0)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jadj._network.starting.differences import noise_level, robust_weights, solve_weighted
-from jadj._network.starting.graph import median_rows
-from jadj._network.starting.readings import NORTH, Sights
-from jadj._network.starting.survey import Survey
 from jadj._network.units import wrap
+from jadj._starting.differences import noise_level, robust_weights, solve_weighted
+from jadj._starting.graph import median_rows
+from jadj._starting.readings import NORTH, Sights
+from jadj._starting.survey import Survey
 
 
 class Equations(NamedTuple):

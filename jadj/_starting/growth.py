@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from jadj._network.starting.loci import TIE, Fix
+from jadj._starting.loci import TIE, Fix
 
 # A mirror solution is tried on this many later steps, and on this many nested choices.
 _TRIAL_STEPS, _TRIAL_DEPTH, _TRIAL_BRANCHES = 40, 2, 3

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jadj._network.starting.figure import DRIFT, Figure
-from jadj._network.starting.loci import TIE, locate, total_cost
-from jadj._network.starting.readings import NORTH
-from jadj._network.starting.relaxation import PlaneAdjustment
-from jadj._network.starting.survey import Survey
+from jadj._starting.figure import DRIFT, Figure
+from jadj._starting.loci import TIE, locate, total_cost
+from jadj._starting.readings import NORTH
+from jadj._starting.relaxation import PlaneAdjustment
+from jadj._starting.survey import Survey
 
 _MOST_SUSPECTS = 100
 # Up to this many points, a robust adjustment costs next to nothing.

@@ -9,8 +9,8 @@ import numpy as np
 from jadj import models
 from jadj._network.frame import compass_matrix
 from jadj._network.layout import Batch, Layout
-from jadj._network.starting.differences import Differences
-from jadj._network.starting.graph import line_keys, median_rows, medians, sight_keys
+from jadj._starting.differences import Differences
+from jadj._starting.graph import line_keys, median_rows, medians, sight_keys
 
 # The set of sights whose circle has its zero on north: the azimuths.
 NORTH = 0

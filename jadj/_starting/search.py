@@ -6,13 +6,13 @@ import numpy as np
 
 from jadj._errors import SolveError, named_points
 from jadj._network.layout import Layout
-from jadj._network.starting.differences import Differences, solve_differences
-from jadj._network.starting.graph import pieces
-from jadj._network.starting.loci import TIE, Ray, on_danger_circle
-from jadj._network.starting.plane import Plane
-from jadj._network.starting.readings import Readings
-from jadj._network.starting.space import Solid, lines_at, local_solids, poses
-from jadj._network.starting.survey import Survey
+from jadj._starting.differences import Differences, solve_differences
+from jadj._starting.graph import pieces
+from jadj._starting.loci import TIE, Ray, on_danger_circle
+from jadj._starting.plane import Plane
+from jadj._starting.readings import Readings
+from jadj._starting.space import Solid, lines_at, local_solids, poses
+from jadj._starting.survey import Survey
 
 
 def starting_coordinates(layout: Layout, known: np.ndarray) -> tuple[np.ndarray, list[str]]:

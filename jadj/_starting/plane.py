@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jadj._network.starting.clusters import solve_clusters
-from jadj._network.starting.figure import Figure
-from jadj._network.starting.fitting import fit
-from jadj._network.starting.graph import pieces
-from jadj._network.starting.loci import TIE, Fix, Ray, cost_of, total_cost
-from jadj._network.starting.readings import NORTH
-from jadj._network.starting.relaxation import PlaneAdjustment
-from jadj._network.starting.repair import SMALL, repaired
-from jadj._network.starting.survey import Survey
+from jadj._starting.clusters import solve_clusters
+from jadj._starting.figure import Figure
+from jadj._starting.fitting import fit
+from jadj._starting.graph import pieces
+from jadj._starting.loci import TIE, Fix, Ray, cost_of, total_cost
+from jadj._starting.readings import NORTH
+from jadj._starting.relaxation import PlaneAdjustment
+from jadj._starting.repair import SMALL, repaired
+from jadj._starting.survey import Survey
 
 # The length given to the first side of a figure that has no scale.
 _NOMINAL_SIDE = 1000.0

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jadj._network.starting.differences import Differences, solve_differences
-from jadj._network.starting.graph import Lookup, both_ways, grouped, line_keys, median_rows, sight_keys
-from jadj._network.starting.readings import NORTH, Lines, Sights
+from jadj._starting.differences import Differences, solve_differences
+from jadj._starting.graph import Lookup, both_ways, grouped, line_keys, median_rows, sight_keys
+from jadj._starting.readings import NORTH, Lines, Sights
 
 
 class Block(NamedTuple):

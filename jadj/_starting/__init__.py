@@ -1,0 +1,1 @@
+"""Starting values of the unknowns from the observations alone, in NumPy."""
