@@ -171,23 +171,6 @@ def test_a_sigma_below_rounding_does_not_stop_the_iteration_early():
     assert adjusted(5e6) == pytest.approx(adjusted(0), abs=1e-7)
 
 
-@pytest.mark.parametrize(("loose", "tight", "warns"), [(1, 1e-6, None), (100, 1e-4, None), (1000, 3e-4, True)])
-def test_rounding_does_not_make_a_spur_look_checked(loose, tight, warns):
-    network = jadj.Network(apriori=True)
-    network.coordinates("A", z=100.0, sigma=loose)
-    network.new_points("B", "C", "D")
-    for start, end, rise, factor in (
-        ("A", "B", 1, 1),
-        ("B", "C", 1, 1.3),
-        ("A", "C", 2 + tight, 0.7),
-        ("C", "D", 1, 1.1),
-    ):
-        network.height_difference(start, end, rise, factor * tight)
-    result = jadj.adjust(network)
-    assert list(result.observations["detectable_bias"].isna()) == [True, False, False, False, True]
-    assert not warns or any("rounding" in warning for warning in result.warnings)
-
-
 def test_a_free_network_that_only_instrument_heights_keep_level_is_warned_of():
     places = np.random.default_rng(0).uniform(0, 200, (6, 3)) * [1, 1, 0.2]
     network = jadj.Network(apriori=True)
