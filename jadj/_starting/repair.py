@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jadj._starting.figure import DRIFT, Figure
 from jadj._starting.loci import TIE, locate, total_cost
-from jadj._starting.readings import NORTH
+from jadj._starting.plan_observations import Survey
+from jadj._starting.plane_growth import DRIFT, Figure
+from jadj._starting.reduction import NORTH
 from jadj._starting.relaxation import PlaneAdjustment
-from jadj._starting.survey import Survey
 
 _MOST_SUSPECTS = 100
 # Up to this many points, a robust adjustment costs next to nothing.

@@ -9,10 +9,10 @@ from jadj._network.layout import Layout
 from jadj._starting.differences import Differences, solve_differences
 from jadj._starting.graph import pieces
 from jadj._starting.loci import TIE, Ray, on_danger_circle
-from jadj._starting.plane import Plane
-from jadj._starting.readings import Readings
-from jadj._starting.space import Solid, lines_at, local_solids, poses
-from jadj._starting.survey import Survey
+from jadj._starting.plan_observations import Survey
+from jadj._starting.plane_search import Plane
+from jadj._starting.reduction import Readings
+from jadj._starting.slope_trilateration import Solid, lines_at, local_solids, poses
 
 
 def starting_coordinates(layout: Layout, known: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from jadj._starting.clusters import solve_clusters
-from jadj._starting.figure import Figure
 from jadj._starting.fitting import fit
 from jadj._starting.graph import pieces
 from jadj._starting.loci import TIE, Fix, Ray, cost_of, total_cost
-from jadj._starting.readings import NORTH
+from jadj._starting.plan_observations import Survey
+from jadj._starting.plane_growth import Figure
+from jadj._starting.reduction import NORTH
 from jadj._starting.relaxation import PlaneAdjustment
 from jadj._starting.repair import SMALL, repaired
-from jadj._starting.survey import Survey
 
 # The length given to the first side of a figure that has no scale.
 _NOMINAL_SIDE = 1000.0

@@ -9,7 +9,7 @@ import numpy as np
 from jadj._starting.graph import Lookup
 from jadj._starting.growth import Growth
 from jadj._starting.loci import TIE, Fix, Locus, Ray, cost_of, total_cost
-from jadj._starting.readings import Lines
+from jadj._starting.reduction import Lines
 
 _UP = np.array([0.0, 0.0, 1.0])
 _MOST_SPHERES = 6

@@ -8,7 +8,7 @@ import numpy as np
 
 from jadj._starting.differences import Differences, solve_differences
 from jadj._starting.graph import Lookup, both_ways, grouped, line_keys, median_rows, sight_keys
-from jadj._starting.readings import NORTH, Lines, Sights
+from jadj._starting.reduction import NORTH, Lines, Sights
 
 
 class Block(NamedTuple):
