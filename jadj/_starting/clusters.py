@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jadj._starting.circles import NORTH, Sights
 from jadj._starting.graph import grouped, pieces
 from jadj._starting.loci import Fix
 from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_growth import Figure
-from jadj._starting.reduction import NORTH, Lines, Sights
+from jadj._starting.reduction import Lines
 from jadj._starting.relaxation import Equations, PlaneAdjustment
 
 _LARGEST, _MOST_SIGHTS = 100, 2000

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jadj._starting.circles import NORTH, Sights
 from jadj._starting.differences import Differences, solve_differences
 from jadj._starting.graph import Lookup, both_ways, grouped, line_keys, median_rows, sight_keys
-from jadj._starting.reduction import NORTH, Lines, Sights
+from jadj._starting.reduction import Lines
 
 
 class Block(NamedTuple):

@@ -6,11 +6,11 @@ from collections.abc import Container
 
 import numpy as np
 
+from jadj._starting.circles import NORTH
 from jadj._starting.fitting import fit
 from jadj._starting.growth import Growth
 from jadj._starting.loci import Arc, Fix, Locus, Ray, Subtense, cost_of, locate
 from jadj._starting.plan_observations import Survey
-from jadj._starting.reduction import NORTH
 from jadj._starting.relaxation import relax
 
 # Metres of misfit at which errors are taken to have piled up.

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jadj._starting.circles import NORTH
 from jadj._starting.clusters import solve_clusters
 from jadj._starting.fitting import fit
 from jadj._starting.graph import pieces
 from jadj._starting.loci import TIE, Fix, Ray, cost_of, total_cost
 from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_growth import Figure
-from jadj._starting.reduction import NORTH
 from jadj._starting.relaxation import PlaneAdjustment
 from jadj._starting.repair import SMALL, repaired
 

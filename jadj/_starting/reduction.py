@@ -9,23 +9,12 @@ import numpy as np
 from jadj import models
 from jadj._network.frame import compass_matrix
 from jadj._network.layout import Batch, Layout
+from jadj._starting.circles import NORTH, Sights, without_marks, without_repeats
 from jadj._starting.differences import Differences
 from jadj._starting.graph import line_keys, median_rows, medians, sight_keys
 
-# The set of sights whose circle has its zero on north: the azimuths.
-NORTH = 0
 # Starting values need no finer sigmas, and exact observations get these.
 _LEAST_METRES, _LEAST_RADIANS = 1e-3, 2e-6
-
-
-class Sights(NamedTuple):
-    """Circle readings. Those of one `circle` share an orientation; an angle is a circle of two."""
-
-    station: np.ndarray
-    target: np.ndarray
-    circle: np.ndarray
-    reading: np.ndarray
-    sigma: np.ndarray
 
 
 class Lines(NamedTuple):
@@ -74,7 +63,8 @@ class Readings:
         baseline_lengths = baselines._replace(value=abs(baselines.value))
         self._lengths = joined([self._lines(models.distance), lengths, baseline_lengths])
         self._rises = joined([self._lines(models.height_difference, models.vector_z), rises])
-        self.sights = self._sights(baselines.where(baselines.value != 0))
+        self.is_mark = ~(layout.fixed | layout.adjusted)[:, :2].any(1)
+        self.sights = without_repeats(without_marks(self._sights(baselines.where(baselines.value != 0)), self.is_mark))
 
     def to_plan(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates[..., 0] * self._compass[0] + coordinates[..., 1] * self._compass[1]
@@ -166,4 +156,4 @@ class Readings:
         columns = [(lines.start, lines.end, circle, lines.value, lines.sigma) for lines, circle in parts]
         sights = Sights(*map(np.concatenate, zip(*columns, strict=True)))
         usable = np.isfinite(sights.reading) & (sights.station != sights.target)
-        return Sights(*(column[usable] for column in sights))
+        return sights.where(usable)

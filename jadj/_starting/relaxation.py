@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jadj._network.units import wrap
+from jadj._starting.circles import NORTH, Sights
 from jadj._starting.differences import noise_level, robust_weights, solve_weighted
 from jadj._starting.graph import median_rows
 from jadj._starting.plan_observations import Survey
-from jadj._starting.reduction import NORTH, Sights
 
 
 class Equations(NamedTuple):

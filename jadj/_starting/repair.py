@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from jadj._starting.circles import NORTH
 from jadj._starting.loci import TIE, locate, total_cost
 from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_growth import DRIFT, Figure
-from jadj._starting.reduction import NORTH
 from jadj._starting.relaxation import PlaneAdjustment
 
 _MOST_SUSPECTS = 100

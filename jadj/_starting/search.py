@@ -167,7 +167,10 @@ class _Search:
         for batch in self.layout.batches:
             if axis in batch.type.axes:
                 links += [batch.points[:, [0, other]] for other in range(1, batch.type.points)]
-        return pieces(self.readings.count, *np.concatenate(links).T)
+        lines = np.concatenate(links)
+        if axis != "z":
+            lines = lines[~self.readings.is_mark[lines].any(1)]
+        return pieces(self.readings.count, *lines.T)
 
     def _free_plan(self) -> None:
         if self.plane:
@@ -221,7 +224,7 @@ class _Search:
                 return SolveError(
                     f"point {name} has two mirror solutions that fit equally well, ({first}) and ({second}): "
                     "give its approximate coordinates, or add an observation that tells them apart",
-                    [name],
+                    self.layout.ids(stuck),
                 )
         names = self.layout.ids(stuck)
         message = (

@@ -28,7 +28,8 @@ SITE = {
 class Field:
     """Observes a truth. A line is a pair of ids; `error` is a blunder."""
 
-    def __init__(self, fixed, truth=SITE, noise=0.0, axes="ne", clockwise=True):
+    def __init__(self, fixed, truth=SITE, noise=0.0, axes="ne", clockwise=True, marks=""):
+        self.marks = marks
         self.truth = {id: np.array(point, float) for id, point in truth.items()}
         self.network = Network(axes=axes, clockwise=clockwise, angle_unit="rad")
         self.compass = compass_matrix(axes, clockwise)
@@ -89,6 +90,7 @@ class Field:
 
     def start(self):
         layout = lay_out(self.network)
+        layout.adjusted[np.isin(layout.point_ids, list(self.marks))] = False
         found, self.warnings = starting_coordinates(layout, layout.given)
         assert np.isfinite(found[layout.adjusted]).all()
         np.testing.assert_array_equal(found[~layout.adjusted], layout.given[~layout.adjusted])
@@ -197,8 +199,8 @@ def test_one_blunder_is_outvoted(observe):
 )
 def test_mirror_solutions_are_refused(observe, position):
     with pytest.raises(SolveError, match=f"point P .*mirror.*{position}.*approximate coordinates") as caught:
-        observe(Field("ABC")).start()
-    assert caught.value.points == ("P",)
+        (field := observe(Field("ABC"))).start()
+    assert set(caught.value.points) == {id for each in field.network.observations for id in each.points} - set("ABC")
 
 
 @pytest.mark.parametrize(
@@ -287,3 +289,25 @@ def test_blunder_in_the_first_backsight():
 def test_distances_from_two_known_points_have_a_mirror_image():
     with pytest.raises(SolveError, match="mirror"):
         Field("AB").distances(*pairs("APQRS"), "BP", "BQ", "BS").start()
+
+
+@pytest.mark.parametrize(
+    "observe",
+    [
+        lambda f: f.azimuths("AR").angles("ARP").distances("AP"),
+        lambda f: f.azimuths("AR").angles("APR").distances("AP"),
+        lambda f: f.azimuths("AR").directions("A", "RP").distances("AP"),
+        lambda f: f.directions("A", "BR").directions("A", "RP").distances("AP"),
+        lambda f: f.azimuths("AR").angles("ARS", "ASP").distances("AP"),
+        lambda f: f.angles("PAR", "PRB", "PRC"),
+        lambda f: f.azimuths("PR").angles("PRA").distances("AP"),
+    ],
+)
+def test_azimuth_mark_passes_orientation_and_needs_no_position(observe):
+    assert observe(Field("ABC", marks="RS")).error() < 1e-6
+
+
+def test_azimuth_mark_is_not_among_the_unplaced():
+    with pytest.raises(SolveError, match="no starting coordinates") as caught:
+        Field("AB", marks="R").azimuths("AR").angles("ARP", "ARQ", "ARS").distances("AP").start()
+    assert caught.value.points == ("Q", "S")
