@@ -12,7 +12,6 @@ from jaxtyping import Bool
 
 from jadj._devices import local_devices
 from jadj._errors import InputError, JadjError, named_points
-from jadj._network.faces import mark_faces
 from jadj._network.frame import compass_matrix
 from jadj._network.layout import Batch, Layout, lay_out
 from jadj._network.network import Network
@@ -23,6 +22,7 @@ from jadj._progress import report
 from jadj._solver.compiling import jit_once
 from jadj._solver.structure import Pattern, make_structure
 from jadj._solver.terms import TypedTerm
+from jadj._starting.faces.marking import mark_faces
 from jadj._starting.initial import initial_values
 
 

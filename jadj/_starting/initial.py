@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jadj import models
-from jadj._network.faces import is_half_turn
 from jadj._network.frame import compass_matrix
 from jadj._network.layout import Layout
 from jadj._network.network import COORDINATE
@@ -22,18 +21,29 @@ class Initial(NamedTuple):
 
 
 def initial_values(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Initial:
-    known, warnings = given.copy(), list[str]()
+    coordinates, warnings = completed(layout, known_coordinates(layout, given))
+    return Initial(coordinates, _parameters(layout, coordinates), warnings)
+
+
+def known_coordinates(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Float[np.ndarray, "points 3"]:
+    """The given coordinates, or else the observed ones. NaN where there are neither."""
+    known = given.copy()
     for batch in layout.of_type(*COORDINATE):
         points, axis = batch.points[:, 0], batch.axes[0]
         missing = np.isnan(known[points, axis])
         known[points[missing], axis] = layout.value[batch.rows[missing]]
     known[~(layout.fixed | layout.adjusted)] = np.nan
+    return known
+
+
+def completed(layout: Layout, known: Float[np.ndarray, "points 3"]) -> tuple[Float[np.ndarray, "points 3"], list[str]]:
+    """`known` with the missing coordinates computed, and the warnings of that search."""
+    warnings = list[str]()
     if np.isnan(known[layout.adjusted]).any():
         from jadj._starting.search import starting_coordinates
 
         known, warnings = starting_coordinates(layout, known)
-    coordinates = np.where(layout.fixed | layout.adjusted, known, 0.0)
-    return Initial(coordinates, _parameters(layout, coordinates), warnings)
+    return np.where(layout.fixed | layout.adjusted, known, 0.0), warnings
 
 
 def _parameters(layout: Layout, coordinates: np.ndarray) -> Float[np.ndarray, " parameters"]:
@@ -52,17 +62,12 @@ def _parameters(layout: Layout, coordinates: np.ndarray) -> Float[np.ndarray, " 
     sets = np.concatenate([batch.parameters["orientation"] for batch in batches])
     angles = np.concatenate(implied)
     observed = np.isfinite(angles)
-    present, medians = _circular_medians(sets[observed], angles[observed])
+    present, medians = circular_medians(sets[observed], angles[observed])
     values[present] = medians
-    for batch, angle in zip(batches, implied, strict=True):
-        own = batch.parameters["orientation"]
-        # In a set with both faces, the geometry has the last word on which reading is in which.
-        if (swapped := np.isin(own, layout.two_faced_sets) & is_half_turn(angle - values[own])).any():
-            batch.constants["face"][swapped] = 3 - batch.constants["face"][swapped]
     return values
 
 
-def _circular_medians(sets: Int[np.ndarray, " k"], angles: Float[np.ndarray, " k"]) -> tuple[np.ndarray, np.ndarray]:
+def circular_medians(sets: Int[np.ndarray, " k"], angles: Float[np.ndarray, " k"]) -> tuple[np.ndarray, np.ndarray]:
     present, member, counts = np.unique(sets, return_inverse=True, return_counts=True)
     centre = np.arctan2(np.bincount(member, np.sin(angles)), np.bincount(member, np.cos(angles)))
     order = np.lexsort((wrap(angles - centre[member]), member))
