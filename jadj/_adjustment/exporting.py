@@ -1,11 +1,14 @@
 """Writes a result in the format that is asked for."""
 
+import functools
 import os
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from jadj._errors import InputError
-from jadj._formats.geojson import geojson
+from jadj._formats.geojson import geojson, outside_area_of_use
 from jadj._formats.output import replacing
 from jadj._formats.result_json import plain, result_dict, write_json
 from jadj._formats.tables.sheets import write_csv, write_workbook
@@ -16,6 +19,7 @@ from jadj._report.page import html_page
 
 _TABLES = ("points", "observations", "parameters")
 PICTURES = ("png", "svg", "pdf")
+_WARN_THE_CALLER = functools.partial(warnings.warn, stacklevel=3)
 
 
 def export(
@@ -25,6 +29,7 @@ def export(
     table: str = "points",
     crs: Any = None,
     magnification: float = 1.0,
+    warn: Callable[[str], None] = _WARN_THE_CALLER,
 ) -> None:
     kinds, inputs = ("json", "geojson", "html", "csv", "xlsx", *PICTURES), findings.layout.network._inputs
     if kind not in kinds or table not in _TABLES:
@@ -34,6 +39,8 @@ def export(
         )
     if kind in ("json", "geojson"):
         write_json(result_dict(findings) if kind == "json" else geojson(findings, crs, magnification), path, inputs)
+        for note in outside_area_of_use(findings, crs) if kind == "geojson" else ():
+            warn(note)
         return
     with replacing(path, inputs) as temporary:
         if kind == "html":

@@ -68,6 +68,7 @@ def deliver(result: Adjustment, options: argparse.Namespace, to_dict: Callable[[
                 path.suffix.lower()[1:] if kind == "plot" else kind,
                 table or "points",
                 options.crs,
+                warn=result.warnings.append,
             )
     if options.json:
         write_json((to_dict or result.to_dict)(), options.json)

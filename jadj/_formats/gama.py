@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from jadj import models
-from jadj._errors import InputError
-from jadj._formats.xml_events import element, parse
+from jadj._errors import InputError, carrying
+from jadj._formats.gama_points import declare, holding_height_points, settle_observed_fixed_points
+from jadj._formats.gama_schema import HORIZONTAL_ANGLES, OTHER_SENSE, REDUCED, SCHEMA, STATED_FACES, TAGS
+from jadj._formats.xml_events import parse
 from jadj._network import units
 from jadj._network.checks import checked_id
 from jadj._network.network import COORDINATE, VECTOR, Network
@@ -16,51 +18,17 @@ from jadj._network.records import Observation, Point
 from jadj._network.units import MILLIMETRE
 from jadj.models import ObservationType
 
-_SIGHT = "from to val stdev from_dh to_dh extern"
-SCHEMA = {
-    "": element(children="gama-local"),
-    "gama-local": element("version", "network"),
-    "network": element("axes-xy angles epoch", "description parameters points-observations"),
-    "description": element(has_text=True),
-    "parameters": element(
-        "sigma-apr conf-pr tol-abs sigma-act update-constrained-coordinates algorithm language encoding "
-        "angles angular latitude ellipsoid cov-band"
-    ),
-    "points-observations": element(
-        "distance-stdev direction-stdev angle-stdev zenith-angle-stdev azimuth-stdev",
-        "point obs coordinates height-differences vectors",
-    ),
-    "point": element("id x y z fix adj"),
-    "obs": element("from orientation from_dh", "direction distance angle s-distance z-angle azimuth dh cov-mat"),
-    **dict.fromkeys(("direction", "distance", "s-distance", "z-angle", "azimuth"), element(_SIGHT)),
-    "angle": element("from bs fs val stdev from_dh bs_dh fs_dh extern"),
-    "height-differences": element(children="dh cov-mat"),
-    "dh": element("from to val stdev dist extern"),
-    "coordinates": element("extern", "point cov-mat"),
-    "vectors": element(children="vec cov-mat"),
-    "vec": element("from to dx dy dz from_dh to_dh extern"),
-    "cov-mat": element("dim band", has_text=True),
-}
-# The type of each element, and the attribute that holds its default sigma.
-TAGS = {
-    "direction": (models.direction, "direction-stdev"),
-    "distance": (models.distance, "distance-stdev"),
-    "angle": (models.angle, "angle-stdev"),
-    "s-distance": (models.slope_distance, "distance-stdev"),
-    "z-angle": (models.zenith_angle, "zenith-angle-stdev"),
-    "azimuth": (models.azimuth, "azimuth-stdev"),
-    "dh": (models.height_difference, ""),
-}
 _CLUSTERS = frozenset(("obs", "height-differences", "coordinates", "vectors"))
 _Keywords = tuple[tuple[str, float | str], ...]
 
 
 def read_gama(text: str, source: str) -> Network:
     reader = _Reader()
-    parse(text, source, SCHEMA, reader)
-    if reader.networks != 1:
-        raise InputError(f"{source}: the file must hold one <network>, not {reader.networks}")
-    return reader.finish()
+    with carrying(reader.warnings):
+        parse(text, source, SCHEMA, reader)
+        if reader.networks != 1:
+            raise InputError(f"{source}: the file must hold one <network>, not {reader.networks}")
+        return reader.finish()
 
 
 @dataclasses.dataclass
@@ -78,7 +46,9 @@ class _Cluster:
 class _Reader:
     def __init__(self) -> None:
         self.network = Network(angle_unit="gon")
+        self.warnings = self.network.warnings
         self.networks = 0
+        self.has_other_sense = False
         self.cluster: _Cluster | None = None
         self.defaults: dict[str, list[float]] = {}
         self.unit_sigma = 10.0
@@ -88,8 +58,10 @@ class _Reader:
 
     def start(self, tag: str, attributes: dict[str, str], line: int) -> None:
         cluster = self.cluster
+        if not all(map(str.strip, attributes.values())):
+            attributes = {name: text for name, text in attributes.items() if text.strip()}
         if cluster is None:
-            self._start_section(tag, attributes)
+            self._start_section(tag, attributes, line)
         elif cluster.band is not None:
             raise InputError(f"<cov-mat> must be the last element of <{cluster.tag}>")
         elif tag in TAGS:
@@ -114,7 +86,26 @@ class _Reader:
             for observation in network.observations[cluster.first_row :]:
                 if math.isnan(observation.sigma):
                     raise InputError(f"{observation} has no stdev, default or <cov-mat>", observation.points)
+                if observation.sigma < 0:
+                    raise InputError(f"{observation}: its sigma (stdev) must be positive", observation.points)
             self.cluster = None
+
+    def note(self, tag: str, words: list[str]) -> None:
+        self.has_other_sense |= tag == "network" and OTHER_SENSE in words
+        if self.cluster is None or tag not in TAGS or not TAGS[tag][0].angular:
+            return
+        observation = self.network.observations[-1]
+        value, keywords = observation.value, dict(observation.keywords)
+        if REDUCED in words and tag == "z-angle":
+            value = -value % math.tau
+            # Its error changes sign, and with it its covariances.
+            self.cluster.sigma_units[-1] *= -1
+        elif REDUCED in words:
+            value = (value + math.pi) % math.tau
+        for word, face in STATED_FACES.items():
+            if word in words and "face" in observation.type.keywords:
+                keywords["face"] = face
+        self.network.observations[-1] = observation._replace(value=value, keywords=tuple(sorted(keywords.items())))
 
     def finish(self) -> Network:
         network = self.network
@@ -125,11 +116,14 @@ class _Reader:
         for id in self.ids.values():
             network.points.setdefault(id, Point(id, adjusted=""))
         network.angle_unit = "deg" if self.has_sexagesimal else "gon"
-        return network
+        if self.has_other_sense and not any(each.type in HORIZONTAL_ANGLES for each in network.observations):
+            network.clockwise = not network.clockwise
+        settle_observed_fixed_points(network)
+        return holding_height_points(network)
 
-    def _start_section(self, tag: str, attributes: dict[str, str]) -> None:
+    def _start_section(self, tag: str, attributes: dict[str, str], line: int) -> None:
         if tag == "point":
-            self._point(attributes, _position(attributes))
+            self._point(attributes, _position(attributes), line)
         elif tag in _CLUSTERS:
             self.cluster = _Cluster(tag, attributes, len(self.network.observations))
         elif tag == "points-observations":
@@ -140,11 +134,16 @@ class _Reader:
             self.networks += 1
             clockwise = _choice(attributes, "angles", "left-handed", "right-handed")
             self.network = Network(axes=attributes.get("axes-xy", "ne").strip(), clockwise=clockwise)
+            self.network.warnings = self.warnings
 
     def _parameters(self, attributes: dict[str, str]) -> None:
         network = self.network
         if "sigma-apr" in attributes:
-            self.unit_sigma = units.positive(attributes["sigma-apr"], "sigma-apr")
+            before, self.unit_sigma = self.unit_sigma, units.positive(attributes["sigma-apr"], "sigma-apr")
+            if self.levelled_rows and self.unit_sigma != before:
+                network.warnings.append(
+                    "sigma-apr also weights the levelled lines above it, which it does not in Gama."
+                )
         if "conf-pr" in attributes:
             network.confidence = units.probability(attributes["conf-pr"], "conf-pr")
         if "tol-abs" in attributes:
@@ -164,19 +163,19 @@ class _Reader:
             self.ids[text] = checked_id(text)
         return self.ids[text]
 
-    def _point(self, attributes: dict[str, str], position: list[Any]) -> str:
+    def _point(self, attributes: dict[str, str], position: list[Any], line: int) -> str:
         id = self._id(attributes, "id")
         fixed, adjusted = attributes.get("fix", "").strip(), attributes.get("adj", "").strip()
         datum = "".join(filter(str.isupper, adjusted))
         x, y, z = position
-        self.network._declare(Point(id, x, y, z, fixed.lower(), adjusted.lower(), datum.lower()))
+        declare(self.network, Point(id, x, y, z, fixed.lower(), adjusted.lower(), datum.lower()), line)
         return id
 
     def _coordinates(self, cluster: _Cluster, attributes: dict[str, str], line: int) -> None:
         # Observed values may differ from each other and from the point's own; only fixed ones declare it.
         position = _position(attributes)
         fixed = attributes.get("fix", "").lower()
-        id = self._point(attributes, [v if a in fixed else None for a, v in zip("xyz", position, strict=True)])
+        id = self._point(attributes, [v if a in fixed else None for a, v in zip("xyz", position, strict=True)], line)
         for kind, value in zip(COORDINATE, position, strict=True):
             if value is not None:
                 self._add(cluster, Observation(kind, (id,), value, math.nan, line=line), MILLIMETRE)
@@ -195,7 +194,13 @@ class _Reader:
         station = self._id(attributes, "from", cluster.attributes.get("from"))
         ids: tuple[str, ...]
         if tag == "angle":
-            ids = (station, self._id(attributes, "bs"), self._id(attributes, "fs"))
+            if {"bs", "to"} <= attributes.keys() or {"fs", "rs"} <= attributes.keys():
+                raise InputError("an <angle> takes bs and fs, or their older names to and rs, but not both")
+            ids = (
+                station,
+                self._id(attributes, "bs", attributes.get("to")),
+                self._id(attributes, "fs", attributes.get("rs")),
+            )
         else:
             ids = (station, self._id(attributes, "to"))
         value, sigma_unit = self._value(kind, attributes.get("val"))
@@ -217,10 +222,9 @@ class _Reader:
             keywords = self._orientation(cluster, station)
         elif tag in ("s-distance", "z-angle"):
             keywords = _heights(attributes, cluster.attributes)
-        observation = Observation(kind, ids, value, sigma * sigma_unit, keywords, features or None, line)
-        if sigma <= 0:
-            raise InputError(f"{observation}: its sigma (stdev) must be positive, not {sigma:g}", ids)
-        self._add(cluster, observation, sigma_unit)
+        # A <cov-mat> may yet replace the sigma. Until then zero is kept negative, as it would mean a constraint.
+        sigma = -1.0 if sigma == 0 else sigma * sigma_unit
+        self._add(cluster, Observation(kind, ids, value, sigma, keywords, features or None, line), sigma_unit)
 
     def _value(self, kind: ObservationType, text: str | None) -> tuple[float, float]:
         if not kind.angular:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-import warnings
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 from xml.sax.saxutils import escape, quoteattr
@@ -12,10 +12,11 @@ import numpy as np
 
 from jadj import models
 from jadj._errors import InputError, listing
-from jadj._formats.gama import TAGS
+from jadj._formats.gama_agreement import differences, needs_other_sense, rows_in_face_two, written_points
+from jadj._formats.gama_schema import OTHER_SENSE, REDUCED, STATED_FACES, TAGS
 from jadj._network import units
 from jadj._network.network import COORDINATE, VECTOR, Network
-from jadj._network.records import Observation
+from jadj._network.records import Observation, Point
 from jadj._network.units import MILLIMETRE
 
 _TAG_OF = {kind: tag for tag, (kind, _) in TAGS.items()}
@@ -29,14 +30,18 @@ _HEIGHTS = {"instrument_height": "from_dh", "target_height": "to_dh"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def gama_xml(network: Network) -> str:
+def gama_xml(network: Network) -> tuple[str, list[str]]:
+    """The text, and warnings of what it loses and of what Gama would do otherwise than jadj."""
     for observation in network.observations:
         _check(observation)
     kept = {(models.height_difference, "length"), *((kind, "extern") for kind in _TAG_OF)}
-    if lost := {name for each in network.observations for name in each.features or () if (each.type, name) not in kept}:
-        warnings.warn(
-            f"gama-local XML has no place for the features {listing(sorted(lost))}; tables keep them", stacklevel=3
-        )
+    lost = {name for each in network.observations for name in each.features or () if (each.type, name) not in kept}
+    points, clusters, in_face_two = written_points(network), _clusters(network), rows_in_face_two(network)
+    warnings = differences(network, points, clusters)
+    if lost:
+        warnings.insert(0, f"gama-local XML has no place for the features {listing(sorted(lost))}; tables keep them")
+    other_sense = needs_other_sense(network)
+    sense = "left" if network.clockwise != other_sense else "right"
     in_degrees = network.angle_unit not in ("gon", "rad")
     settings = {
         "conf-pr": network.confidence,
@@ -46,19 +51,20 @@ def gama_xml(network: Network) -> str:
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<gama-local xmlns="http://www.gnu.org/software/gama/gama-local">',
-        f'<network axes-xy="{network.axes}" angles="{"left" if network.clockwise else "right"}-handed">',
+        f'<network axes-xy="{network.axes}" angles="{sense}-handed">{_note([OTHER_SENSE] * other_sense)}',
         f"<description>{escape(network.description)}</description>",
         _element("parameters", settings),
         "<points-observations>",
-        *_points(network),
+        *map(_point, points),
     ]
     group_of = {row: group for group in network.correlations for row in group.rows}
-    for rows in _clusters(network):
-        lines += _cluster([network.observations[row] for row in rows], _correlation(rows, group_of), in_degrees)
+    for rows in clusters:
+        members, reduced = [network.observations[row] for row in rows], [row in in_face_two for row in rows]
+        lines += _cluster(members, reduced, _correlation(rows, group_of), in_degrees)
     text = "\n".join([*lines, "</points-observations>", "</network>", "</gama-local>", ""])
     if bad := _NOT_XML.search(text):
         raise InputError(f"XML cannot hold the character in {text[max(bad.start() - 20, 0) : bad.end()]!r}")
-    return text
+    return text, warnings
 
 
 def _check(observation: Observation) -> None:
@@ -74,30 +80,29 @@ def _check(observation: Observation) -> None:
         )
 
 
-def _element(tag: str, attributes: dict[str, Any]) -> str:
+def _note(words: list[str]) -> str:
+    return f"<?jadj {' '.join(words)}?>" if words else ""
+
+
+def _element(tag: str, attributes: dict[str, Any], content: str = "") -> str:
     texts = {
         name: f"{value:.16g}" if isinstance(value, float) else value
         for name, value in attributes.items()
         if value == value
     }
-    return f"<{tag} {' '.join(f'{name}={quoteattr(text)}' for name, text in texts.items() if text not in (None, ''))}/>"
+    pairs = " ".join(f"{name}={quoteattr(text)}" for name, text in texts.items() if text not in (None, ""))
+    return f"<{tag} {pairs}>{content}</{tag}>" if content else f"<{tag} {pairs}/>"
 
 
-def _points(network: Network) -> Iterator[str]:
-    needed = {id: set[str]() for id in network.points}
-    for observation in network.observations:
-        for id in network._known_ids(observation.points):
-            needed[id].update(observation.type.axes)
-    for point in network.points.values():
-        adjusted = sorted((needed[point.id] if point.adjusted is None else set(point.adjusted)) - set(point.fixed))
-        marked = "".join(axis.upper() if axis in point.datum else axis for axis in adjusted)
-        yield _element(
-            "point", {"id": point.id, "x": point.x, "y": point.y, "z": point.z, "fix": point.fixed, "adj": marked}
-        )
+def _point(point: Point) -> str:
+    marked = "".join(axis.upper() if axis in point.datum else axis for axis in point.adjusted or "")
+    return _element(
+        "point", {"id": point.id, "x": point.x, "y": point.y, "z": point.z, "fix": point.fixed, "adj": marked}
+    )
 
 
 def _clusters(network: Network) -> list[list[int]]:
-    """Rows that share an orientation, a vector or a covariance must share an element. Others keep their order."""
+    """Rows of one set, vector, position or covariance must share an element. Others keep their order."""
     from scipy import sparse
 
     observations, first_of = network.observations, dict[Any, int]()
@@ -106,19 +111,41 @@ def _clusters(network: Network) -> list[list[int]]:
         for row, each in enumerate(observations)
     ]
     links += [(row, row - 1) for row, each in enumerate(observations) if row and each.type in VECTOR[1:]]
+    links += [
+        (row, row + 1)
+        for row, (first, second) in enumerate(itertools.pairwise(observations))
+        if (first.type, second.type) == COORDINATE[:2] and first.points == second.points
+    ]
     links += [(row, rows[0]) for rows, _ in network.correlations for row in rows]
     graph = sparse.coo_array((np.ones(len(links)), np.array(links, int).reshape(-1, 2).T), (len(observations),) * 2)
     label = sparse.csgraph.connected_components(graph, directed=False)[1].tolist()
-    last = {each: row for row, each in enumerate(label)}
-    clusters: dict[int, list[int]] = {}
-    current, is_loose = -1, False
+    sizes, last = Counter(label), {each: row for row, each in enumerate(label)}
+    clusters: list[list[int]] = []
+    cluster_of: dict[int, list[int]] = {}
+    current, current_label, is_bound = list[int](), -1, False
     for row, observation in enumerate(observations):
-        is_alone = label[row] not in clusters and last[label[row]] == row and observation.type is not models.direction
-        fits = current >= 0 and _CLUSTER_OF[observation.type] == _CLUSTER_OF[observations[clusters[current][0]].type]
-        if not (is_alone and fits and (is_loose or row < last[current])):
-            current, is_loose = label[row], is_alone
-        clusters.setdefault(current, []).append(row)
-    return list(clusters.values())
+        is_alone = sizes[label[row]] == 1 and observation.type is not models.direction
+        if label[row] in cluster_of:
+            current, current_label, is_bound = cluster_of[label[row]], label[row], True
+        else:
+            is_within = is_alone and is_bound and row < last[current_label]
+            has_room = is_alone or not is_bound
+            if not (current and has_room and _may_join(observations[current[0]], observation, is_within)):
+                clusters.append(current := [])
+                is_bound = False
+            if not is_alone:
+                cluster_of[label[row]], current_label, is_bound = current, label[row], True
+        current.append(row)
+    return clusters
+
+
+def _may_join(member: Observation, new: Observation, is_within: bool) -> bool:
+    """Gama finds starting heights only from zenith angles and lengths in one <obs> of their station."""
+    tag = _CLUSTER_OF[new.type]
+    is_at_home = (
+        tag != "obs" or new.points[0] == member.points[0] or (is_within and new.type is not models.zenith_angle)
+    )
+    return tag == _CLUSTER_OF[member.type] and is_at_home
 
 
 def _correlation(rows: list[int], group_of: dict[int, Any]) -> dict[tuple[int, int], float]:
@@ -133,7 +160,9 @@ def _correlation(rows: list[int], group_of: dict[int, Any]) -> dict[tuple[int, i
     return {(first, second): value for first, second, value in pairs if first < second}
 
 
-def _cluster(members: list[Observation], correlation: dict[tuple[int, int], float], in_degrees: bool) -> list[str]:
+def _cluster(
+    members: list[Observation], reduced: list[bool], correlation: dict[tuple[int, int], float], in_degrees: bool
+) -> list[str]:
     tag = _CLUSTER_OF[members[0].type]
     sets = {(each.points[0], dict(each.keywords)["orientation"]) for each in members if each.type is models.direction}
     if len(sets) > 1 or any(_CLUSTER_OF[each.type] != tag for each in members):
@@ -146,7 +175,12 @@ def _cluster(members: list[Observation], correlation: dict[tuple[int, int], floa
     if tag in ("vectors", "coordinates"):
         lines = list(_components(members))
     else:
-        lines = [_scalar(*each) for each in zip(members, sigmas, is_sexagesimal, strict=True)]
+        lines = [_scalar(*each) for each in zip(members, sigmas, is_sexagesimal, reduced, strict=True)]
+    # Reducing a zenith angle changes the sign of its error.
+    sigmas = [
+        -sigma if is_reduced and each.type is models.zenith_angle else sigma
+        for each, sigma, is_reduced in zip(members, sigmas, reduced, strict=True)
+    ]
     if correlation or tag in ("vectors", "coordinates"):
         band, count = max((second - first for first, second in correlation), default=0), len(members)
         rows = (
@@ -157,16 +191,18 @@ def _cluster(members: list[Observation], correlation: dict[tuple[int, int], floa
             for a in range(count)
         )
         lines += [f'<cov-mat dim="{count}" band="{band}">', *rows, "</cov-mat>"]
-    station = "".join(f" from={quoteattr(id)}" for id, _ in sets)
+    stations = {id for id, _ in sets} or {each.points[0] for each in members}
+    station = f" from={quoteattr(stations.pop())}" if tag == "obs" and len(stations) == 1 else ""
     return [f"<{tag}{station}>", *(f"  {line}" for line in lines), f"</{tag}>"]
 
 
-def _scalar(observation: Observation, sigma: float, is_sexagesimal: bool) -> str:
+def _scalar(observation: Observation, sigma: float, is_sexagesimal: bool, is_reduced: bool) -> str:
     kind, ids, value, _, keywords, features, _ = observation
     attributes: dict[str, Any] = dict(zip(("from", "bs", "fs") if len(ids) == 3 else ("from", "to"), ids, strict=True))
     if kind is models.direction:
         del attributes["from"]
-        value = (value - math.pi) % math.tau if dict(keywords).get("face") == 2 else value
+    if is_reduced:
+        value = (-value if kind is models.zenith_angle else value - math.pi) % math.tau
     text = (
         units.format_dms(value, 8).rstrip("0").rstrip(".")
         if is_sexagesimal
@@ -182,7 +218,8 @@ def _scalar(observation: Observation, sigma: float, is_sexagesimal: bool) -> str
     }
     if kind is models.height_difference:
         attributes["dist"] = (features or {}).get("length", math.nan) / 1000
-    return _element(_TAG_OF[kind], attributes)
+    stated = [word for word, face in STATED_FACES.items() if ("face", face) in keywords]
+    return _element(_TAG_OF[kind], attributes, _note([REDUCED] * is_reduced + stated))
 
 
 def _heights(observation: Observation) -> dict[str, Any]:

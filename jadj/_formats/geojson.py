@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jadj._errors import InputError
+from jadj._errors import InputError, named_points
 from jadj._formats.result_json import records
 from jadj._network import units
 from jadj._network.frame import compass_matrix
 from jadj._problem.findings import Findings
 
 _CORNERS = 36
+# Degrees by which work may overlap the edge of a projection's zone without a warning.
+_AREA_MARGIN = 0.5
 _DIRECTIONS = {"north": (1, 0), "south": (-1, 0), "east": (0, 1), "west": (0, -1)}
 
 
@@ -58,6 +60,32 @@ def geojson(findings: Findings, crs: Any, magnification: float) -> dict[str, Any
             features.append(feature("Polygon", np.concatenate([ring, ring[:1]])[None], properties))
     frame = {} if crs is not None else {"frame": "local: easting and northing in metres, not longitude and latitude"}
     return {"type": "FeatureCollection", **frame, "features": features}
+
+
+def outside_area_of_use(findings: Findings, crs: Any) -> list[str]:
+    """A warning if points land where the CRS is not meant to be used, as they do when axes or signs are mistaken."""
+    if crs is None:
+        return []
+    import pyproj
+
+    project, is_geocentric = _projection(crs, findings.layout.network.axes)
+    area = pyproj.CRS.from_user_input(crs).area_of_use
+    if area is None or is_geocentric:
+        return []
+    longitude, latitude = project(findings.coordinates).T
+    # Counted eastwards from the western edge, as an area may span the antimeridian.
+    width = (area.east - area.west) % 360 or 360
+    is_outside = (longitude - area.west + _AREA_MARGIN) % 360 > width + 2 * _AREA_MARGIN
+    is_outside |= (latitude < area.south - _AREA_MARGIN) | (latitude > area.north + _AREA_MARGIN)
+    if not is_outside.any():
+        return []
+    first = is_outside.argmax()
+    return [
+        f"The GeoJSON has {named_points(findings.layout.ids(is_outside))} outside the area of use of the CRS {crs}, "
+        f"near longitude {longitude[first]:.1f}, latitude {latitude[first]:.1f}. That area has longitudes "
+        f"{area.west:g} to {area.east:g} and latitudes {area.south:g} to {area.north:g}. "
+        f"Check the CRS, and the network's axes ({findings.layout.network.axes})."
+    ]
 
 
 def _outlines(findings: Findings, rows: np.ndarray) -> np.ndarray:

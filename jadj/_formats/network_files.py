@@ -1,6 +1,7 @@
 """Reads and writes networks, in whichever format a file has."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -69,13 +70,17 @@ def write(network: Network, path: str | os.PathLike[str]) -> None:
     """Write a network so that `read` gives it back: .gkf or .xml, or tables in one .xlsx, .csv or .tsv.
 
     What the format cannot hold is an error. A file that the network was read from is never overwritten.
+    Where GNU Gama would adjust the XML otherwise than jadj, a `UserWarning` says why.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".gkf", ".xml", ".xlsx", ".csv", ".tsv"):
         raise InputError(f"{path}: a network's file must end in .gkf, .xml, .xlsx, .csv or .tsv")
     with replacing(path, network._inputs) as temporary:
         if suffix in (".gkf", ".xml"):
-            temporary.write_text(gama_xml(network), "utf-8")
+            text, notes = gama_xml(network)
+            for note in notes:
+                warnings.warn(note, stacklevel=2)
+            temporary.write_text(text, "utf-8")
         elif suffix == ".xlsx":
             sheets.write_workbook(temporary, network_tables(network))
         else:

@@ -24,6 +24,9 @@ class Handler(Protocol):
 
     def end(self, tag: str, text: str) -> None: ...
 
+    def note(self, tag: str, words: list[str]) -> None:
+        """Take the words of a <?jadj ...?> instruction within an element."""
+
 
 def parse(text: str, source: str, schema: Mapping[str, Element], handler: Handler) -> None:
     """Feed a document to `handler`. `schema[""]` describes the document itself.
@@ -61,12 +64,17 @@ def parse(text: str, source: str, schema: Mapping[str, Element], handler: Handle
         elif not data.isspace():
             raise InputError(f"<{open_tags[-1]}> holds the stray text {data.strip()!r:.40}")
 
+    def instruction(target: str, data: str) -> None:
+        if target == "jadj":
+            handler.note(open_tags[-1], data.split())
+
     def refuse_entity(name: str, *_: object) -> NoReturn:
         raise InputError(f"the XML entity {name!r:.40} is refused: write its text in place")
 
     parser.StartElementHandler = start
     parser.EndElementHandler = end
     parser.CharacterDataHandler = characters
+    parser.ProcessingInstructionHandler = instruction
     parser.EntityDeclHandler = refuse_entity
     parser.SkippedEntityHandler = refuse_entity
     try:

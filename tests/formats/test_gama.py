@@ -76,7 +76,7 @@ def test_declarations_merge_fix_wins_and_idle_points_are_left_out_with_a_warning
         <distance to="7" val="7" stdev="1"/></obs>"""
     layout = lay_out(read(document(body)))
     assert layout.point_ids == ("A", "B") and layout.datum[1].tolist() == [True, True, False]
-    assert ["point 007 is" in layout.warnings[0], "point 7 is" in layout.warnings[1]] == [True, True]
+    assert ["point 007 is" in layout.warnings[-2], "point 7 is" in layout.warnings[-1]] == [True, True]
 
 
 @pytest.mark.parametrize(
@@ -125,6 +125,66 @@ def test_encodings_and_a_doctype(read, declared, encoding, name):
 def test_errors_name_the_file_and_line(read, body, words):
     with pytest.raises(jadj.InputError, match=f"job.gkf, line 3: .*{words}"):
         read(document(body))
+
+
+def test_a_later_position_wins_with_a_warning(read):
+    network = read(document('<point id="B" x="8" y="9"/><point id="A" z="0"/>'))
+    assert network.points["B"][1:4] == (8, 9, 1)
+    assert network.warnings == ["Line 3 gives point B another x; the last one is used."]
+
+
+@pytest.mark.parametrize(
+    ("later", "status", "words"),
+    [
+        ('id="A" adj="xy"', ("z", "xy", ""), "point A in xy from fixed to adjusted"),
+        ('id="A" adj="Z"', ("xy", "z", "z"), "point A in z from fixed to a datum point"),
+        ('id="B" fix="xy"', ("xy", "z", ""), "point B in xy from adjusted to fixed"),
+    ],
+)
+def test_a_later_status_wins_with_a_warning(read, later, status, words):
+    network = read(document(f"<point {later}/>"))
+    assert network.points[later[4]][4:] == status and network.warnings == [f"Line 3 changes {words}."]
+
+
+def test_a_fixed_point_that_is_also_observed_is_named(read):
+    body = """<point id="C" fix="z"/><coordinates><point id="A" z="0.02"/><point id="C" z="7"/>
+        <cov-mat dim="2" band="0">4 4</cov-mat></coordinates>"""
+    network = read(document(body))
+    assert (network.points["A"].z, network.points["C"].z) == (0, 7) and "points A, C" in network.warnings[0]
+
+
+def test_empty_attributes_older_names_and_the_older_root(read):
+    body = """<point id="C" x="" y=" " z="" fix="" adj="xy"/><obs from="A" from_dh="" orientation="">
+        <angle from="" to="B" rs="C" val="50" stdev=""/></obs>"""
+    network = read(document(body, 'angle-stdev="6" distance-stdev=""').replace("gama-local", "gama-xml"))
+    assert network.points["C"][1:] == (None, None, None, "", "xy", "")
+    assert network.observations[0][1:4] == (("A", "B", "C"), pytest.approx(np.pi / 4), pytest.approx(6 * CC))
+
+
+def test_a_covariance_replaces_zero_sigmas(read):
+    body = """<obs from="A"><distance to="B" val="12" stdev="0"/><direction to="B" val="3"/>
+        <cov-mat dim="2" band="0">25 49</cov-mat></obs>"""
+    assert_allclose([each.sigma for each in read(document(body, 'direction-stdev="0"')).observations], [0.005, 7 * CC])
+
+
+def test_a_zenith_angle_holds_the_given_plan_position_of_a_height_point(read):
+    body = """<point id="H" x="30" y="40" adj="z"/><point id="flat" x="5" y="0" z="2" fix="xy"/>
+        <obs from="A"><z-angle to="H" val="50"/><distance to="H" val="51"/><s-distance to="H" val="72"/>
+        <z-angle to="flat" val="70"/></obs>"""
+    result = jadj.adjust(read(document(body, 'zenith-angle-stdev="9" distance-stdev="2"')))
+    assert result.position("H") == pytest.approx([30, 40, 50]) and len(result.observations) == 1
+    for words in (
+        "x and y of point H",
+        "Left out distance A -> H",
+        "Left out slope",
+        "Left out zenith angle A -> flat",
+    ):
+        assert words in " ".join(result.warnings)
+
+
+def test_an_error_carries_the_warnings_so_far(read):
+    with pytest.raises(jadj.InputError, match=r"not <pont>\nWarning: Line 3 changes point A"):
+        read(document('<point id="A" adj="z"/><pont/>'))
 
 
 def test_entities_are_refused(read):
