@@ -56,7 +56,7 @@ def adjust_plane(network):
     residual_cofactor = covariance - a @ cofactor @ a.T
     whole, gain = np.zeros((len(values),) * 2), np.zeros((len(values), len(residuals)))
     whole[np.ix_(free, free)], gain[free] = cofactor, cofactor @ a.T @ weight
-    spread = np.sqrt(np.diag(weight @ residual_cofactor @ weight))
+    spread = np.sqrt(np.maximum(np.diag(weight @ residual_cofactor @ weight), 1e-300))
     count = 2 * len(ids)
     return SimpleNamespace(
         coordinates=values[:count].reshape(-1, 2),

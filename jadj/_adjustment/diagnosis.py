@@ -33,34 +33,29 @@ def explain(problem: Problem, layout: Layout, analysis: Analysis) -> SolveError:
         return _about(layout, rows, "the model or its derivative is not finite at the starting values for {}")
     if status == Status.DEPENDENT_CONSTRAINTS:
         return _dependent_constraints(problem, layout, analysis)
-    if status == Status.SINGULAR and analysis.iterations == 1:
+    if is_undetermined(problem, layout, analysis):
         return _missing_datum(problem, layout) or _undetermined(problem, layout, analysis)
-    gross = gross_misclosures(problem, layout, analysis)
-    if status == Status.SINGULAR and not len(gross):
-        return _undetermined(problem, layout, analysis)
-    sizes = misclosure_lengths(problem, layout, analysis)
-    rows = gross[:3] if len(gross) else np.argsort(-np.abs(analysis.misclosures) * np.sqrt(analysis.weight))[:3]
-    worst = "; ".join(f"{layout.observations[row]} by {sizes[row]:.3f} m" for row in rows)
     ending = "the geometry became singular" if status == Status.SINGULAR else "no convergence"
+    ending += f" after {analysis.iterations} iteration{'s' * int(analysis.iterations > 1)}"
+    rows = np.argsort(-np.abs(analysis.misclosures) * np.sqrt(analysis.weight))[:3]
+    adjusted = set(layout.ids(layout.adjusted.any(1)))
+    ids = [id for id in _points_of(layout, rows) if id in adjusted] or _points_of(layout, rows)
     return SolveError(
-        f"{ending} after {analysis.iterations} iteration{'s' * int(analysis.iterations > 1)}. Look for a blunder "
-        f"or a wrong starting coordinate; these miss the starting coordinates most: {worst}",
-        _points_of(layout, rows),
+        f"{ending}. The cause may be a blunder, too few iterations, or the starting coordinates, "
+        f"which fit worst at {named_points(ids)}",
+        ids,
     )
 
 
-def misclosure_lengths(problem: Problem, layout: Layout, analysis: Analysis) -> Float[np.ndarray, " rows"]:
-    """By how many metres each observation misses the start; an angle is taken at the end of its sight."""
-    return np.abs(analysis.misclosures) * np.where(
-        problem._structure.angular, layout.sight_lengths(problem.coordinates), 1
-    )
+def is_undetermined(problem: Problem, layout: Layout, analysis: Analysis) -> bool:
+    """Whether the geometry is singular in itself, and was not just made so by steps towards a blunder."""
+    is_near = in_metres(problem, layout, analysis.misclosures).max() <= layout.network.gross_limit
+    return analysis.status == Status.SINGULAR and (analysis.iterations == 1 or is_near)
 
 
-def gross_misclosures(problem: Problem, layout: Layout, analysis: Analysis) -> np.ndarray:
-    """The rows past the network's gross limit, worst first."""
-    sizes = misclosure_lengths(problem, layout, analysis)
-    rows = np.flatnonzero((sizes > layout.network.gross_limit) & (layout.sigma > 0))
-    return rows[np.argsort(-sizes[rows], kind="stable")]
+def in_metres(problem: Problem, layout: Layout, misses: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+    """The size of each observation's miss; an angle's is taken at the end of its sight."""
+    return np.abs(misses) * np.where(problem._structure.angular, layout.sight_lengths(problem.coordinates), 1)
 
 
 def _points_of(layout: Layout, rows: np.ndarray) -> list[str]:
@@ -73,7 +68,7 @@ def _about(layout: Layout, rows: np.ndarray, message: str) -> SolveError:
 
 def _zero_length(layout: Layout, analysis: Analysis) -> SolveError:
     rows = np.flatnonzero(analysis.undefined)
-    advice = "Check their coordinates; a plumb sight has no direction, and is given as a height difference"
+    advice = "Check their coordinates; a plumb sight has no direction, and is given as the vector (0, 0, rise)"
     return _about(layout, rows, f"coincident points: there is no horizontal length for {{}}. {advice}")
 
 
@@ -108,15 +103,15 @@ def _describe_freedom(motions: FreeMotions, members: np.ndarray, names: list[str
     basis = np.linalg.qr(motions.basis[members][:, : motions.defect[motions.piece[members][0]]])[0]
     rigid = rigid_motions(motions.axis[members], motions.offset[members])
 
-    def count(columns: int) -> int:
-        """How many free motions the first rigid ones span."""
-        rest = basis - rigid[:, :columns] @ np.linalg.lstsq(rigid[:, :columns], basis, rcond=1e-9)[0]
+    def count(columns: slice) -> int:
+        """How many free motions these rigid ones span."""
+        rest = basis - rigid[:, columns] @ np.linalg.lstsq(rigid[:, columns], basis, rcond=1e-9)[0]
         return int((np.linalg.svd(rest, compute_uv=False) < 1e-6).sum())
 
-    shifts, turns = count(3), count(6)
+    shifts, turns = count(slice(3)), count(slice(6))
     points, defect = named_points(names), basis.shape[1]
     if shifts:
-        axes = "".join("xyz"[axis] for axis in np.unique(motions.axis[members]))
+        axes = "".join("xyz"[axis] for axis in range(3) if count(slice(axis, axis + 1))) or "xy"
         return (
             f"the piece with {points} is not tied to control in {axes} (datum defect {defect}): join it to the "
             "rest, fix points in it, or mark datum points to adjust it as a free network"
@@ -129,12 +124,31 @@ def _describe_freedom(motions: FreeMotions, members: np.ndarray, names: list[str
     )
 
 
+def loose_unknowns(problem: Problem, layout: Layout, analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
+    """Which coordinates and which parameters of a singular problem can move."""
+    modes, stiffness = jax.device_get(_examine(nameless(problem), analysis.state)[0])
+    if problem._structure.datum is not None and np.isfinite(modes).all():
+        modes = stiffness * _within_pieces(free_motions(problem, layout), modes / stiffness)
+    sizes, state = np.abs(modes).max(1), np.zeros(len(analysis.state), bool)
+    state[np.asarray(problem._structure.unknowns)] = ~(sizes <= 1e-3 * sizes.max())
+    return problem._split(state)
+
+
+def _within_pieces(motions: FreeMotions, modes: Float[np.ndarray, "unknowns k"]) -> Float[np.ndarray, "unknowns k"]:
+    """The modes as seen from the most points of each free piece, as its datum may rest on the very loose ones."""
+    modes, rng = modes / np.abs(modes).max(), np.random.default_rng(0)
+    for piece in np.flatnonzero(motions.defect):
+        rows = np.flatnonzero((motions.piece == piece) & (motions.point >= 0))
+        basis, points, views = motions.basis[rows], np.unique(motions.point[rows]), [modes[rows]]
+        for size in (1, 2, 3) * 10:
+            resting = np.isin(motions.point[rows], rng.choice(points, size))
+            views.append(views[0] - basis @ np.linalg.lstsq(basis[resting], views[0][resting])[0])
+        modes[rows] = min(views, key=lambda view: (np.abs(view).max(1) > 1e-5).sum())
+    return modes
+
+
 def _undetermined(problem: Problem, layout: Layout, analysis: Analysis) -> SolveError:
-    structure = problem._structure
-    modes = np.abs(np.asarray(_examine(nameless(problem), analysis.state)[0])).max(1)
-    state = np.zeros(len(analysis.state), bool)
-    state[np.asarray(structure.unknowns)] = ~(modes <= 1e-3 * modes.max())
-    points, parameters = problem._split(state)
+    points, parameters = loose_unknowns(problem, layout, analysis)
     ids = layout.ids(points.any(1))
     extra = [p.name for p, moves in zip(layout.parameters, parameters, strict=True) if moves and p.station is None]
     subject = " and ".join([named_points(ids)] * bool(ids) + [f"the parameter {listing(extra)}"] * bool(extra))
@@ -147,7 +161,7 @@ def _undetermined(problem: Problem, layout: Layout, analysis: Analysis) -> Solve
 
 @jit_once
 def _examine(problem: Problem, state: Any) -> tuple[Any, Any, Any]:
-    """The weakest modes by inverse iteration, the constraints' gradients, and each row's Jacobian sum."""
+    """The weakest modes by inverse iteration with their scale, the constraints' gradients, and Jacobian sums."""
     system = problem._system()
     structure = system.structure
     _, jacobian = system.linearise(take(state, structure.unknowns))
@@ -158,4 +172,4 @@ def _examine(problem: Problem, state: Any) -> tuple[Any, Any, Any]:
         return _RIDGE * stiffness * normal.solve(structure, stiffness * modes)
 
     modes = jax.lax.fori_loop(0, 3, sharpen, jax.numpy.stack([structure.probe, structure.probe[::-1]], 1))
-    return modes, None if normal.border is None else normal.border.gradients, jacobian.sum(1)
+    return (modes, stiffness), None if normal.border is None else normal.border.gradients, jacobian.sum(1)

@@ -3,9 +3,10 @@
 import argparse
 
 from jadj import weighting
-from jadj._adjustment.adjusting import adjust
+from jadj._adjustment.adjusting import adjust, checked_settings
+from jadj._adjustment.dropping import attempt_network
 from jadj._cli import options as shared
-from jadj._errors import InputError
+from jadj._network.network import Network
 from jadj._quality.testing import POWER, SIGNIFICANCE
 from jadj._solver.gauss_newton import MAX_ITERATIONS
 
@@ -20,8 +21,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--drop-gross",
         action="store_true",
-        help="leave out what misses the starting coordinates by over tol-abs",
+        help="leave out what misses the other observations by over the gross limit (tol-abs)",
     )
+    parser.add_argument("--drop-unplaced", action="store_true", help="leave out the points that nothing determines")
     parser.add_argument(
         "--robust",
         nargs="?",
@@ -39,12 +41,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> str:
-    if options.drop_gross and (options.robust or options.reweight):
-        raise InputError("--drop-gross does not go with --robust or --reweight")
     network = shared.read_network(options)
     settings = {
         name: getattr(options, name) for name in ("backend", "device", "max_iterations", "significance", "power")
     }
+    drops = {"drop_gross": options.drop_gross, "drop_unplaced": options.drop_unplaced}
+    if any(drops.values()) and (options.robust or options.reweight):
+        network = _what_is_left(network, options)
+        drops = {}
     if options.reweight:
         # Blunders would inflate their group's factor, so they are set aside first.
         suspects = (
@@ -63,4 +67,14 @@ def run(options: argparse.Namespace) -> str:
         ]
     if options.robust:
         return shared.deliver(weighting.robust(network, options.robust, **settings).adjustment, options)
-    return shared.deliver(adjust(network, drop_gross=options.drop_gross, **settings), options)
+    return shared.deliver(adjust(network, **drops, **settings), options)
+
+
+def _what_is_left(network: Network, options: argparse.Namespace) -> Network:
+    checked_settings(options.max_iterations, options.significance, options.power)
+    _, layout, warnings = attempt_network(
+        network, options.backend, options.device, options.max_iterations, options.drop_gross, options.drop_unplaced
+    ).built
+    left = layout.network._with_rows(layout.source_rows.tolist())
+    left.warnings = warnings
+    return left

@@ -50,7 +50,7 @@ def check_observation(observation: Observation) -> None:
     kind, points, value, sigma = observation[:4]
     if len(points) != kind.points:
         fault = f"it takes {kind.points} points"
-    elif len(set(points)) < len(points):
+    elif len(set(points)) < len(points) and kind is not models.height_difference:
         fault = "it names the same point twice"
     elif value <= 0 and kind in _LENGTHS:
         fault = f"a length must be positive, not {value:g}"

@@ -9,10 +9,14 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jadj import models
-from jadj._errors import InputError, listing, named_points
+from jadj._errors import InputError, carrying, listing, named_points
 from jadj._network.covariance import renumbered
+from jadj._network.geocentric import refuse_geocentric
+from jadj._network.marks import RAYS, with_rays
 from jadj._network.network import Network
+from jadj._network.plumb import with_plumb_lines
 from jadj._network.records import Correlation, Observation, Parameter
+from jadj._network.usable import usable_rows, without_mark_zeniths
 from jadj.models import ObservationType
 
 
@@ -30,13 +34,18 @@ class Batch:
     def axes(self) -> list[int]:
         return ["xyz".index(axis) for axis in self.type.axes]
 
+    @property
+    def sights_marks(self) -> bool:
+        return not self.parameters.keys().isdisjoint(RAYS)
+
 
 @dataclasses.dataclass
 class Layout:
     """What takes part in the adjustment. Per-point arrays have the columns x, y, z of the input.
 
     `given` is NaN where the input has no coordinate. `value` is NaN for a planned observation, and
-    `sigma` is 0 for an exact one. `source_rows` gives each observation's place in the network's list.
+    `sigma` is 0 for an exact one. `source_rows` gives each observation's place in the list of `network`,
+    which is the user's with plumb sights restated. An azimuth mark is neither fixed nor adjusted in plan.
     """
 
     network: Network
@@ -66,13 +75,15 @@ class Layout:
         return (batch for batch in self.batches if batch.type in types)
 
     def sight_lengths(self, coordinates: ArrayLike) -> Float[np.ndarray, " observations"]:
-        """Metres from each observation's first point to its last."""
+        """Metres from each observation's first point to its last. An azimuth mark is as far as any point."""
         positions, lengths = np.asarray(coordinates), np.zeros(len(self.value))
         for batch in self.batches:
-            if batch.type.points:
+            if batch.parameters.keys() & {RAYS[0], RAYS[min(batch.type.points, 3) - 1]}:
+                lengths[batch.rows] = np.nan
+            elif batch.type.points:
                 sights = positions[batch.points[:, -1]] - positions[batch.points[:, 0]]
                 lengths[batch.rows] = np.linalg.norm(sights[:, :2] if batch.type.axes == "xy" else sights, axis=1)
-        return lengths
+        return np.where(np.isnan(lengths), np.nanmax(lengths, initial=1.0), lengths)
 
     def sight_lines(self, marked: Bool[np.ndarray, " observations"]) -> tuple[Int[np.ndarray, "lines 2"], np.ndarray]:
         """The distinct pairs of points that observations join, and which of them a marked one joins."""
@@ -104,15 +115,23 @@ class Layout:
 def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
     """Check a network as a whole, and index it without the `dropped` rows."""
     warnings = list(network.warnings)
-    source_rows = [row for row in _usable_rows(network, warnings) if row not in dropped]
-    if not source_rows:
-        raise InputError(" ".join(["the network has no observations to adjust.", *warnings[-3:]]).rstrip("."))
+    with carrying(warnings):
+        network, rows, notes = with_plumb_lines(network, usable_rows(network, warnings))
+        warnings += notes
+        rows, marks = without_mark_zeniths(network, [row for row in rows if row not in dropped], warnings)
+        if not rows:
+            raise InputError("the network has no observations to adjust")
+        return _indexed(network, rows, marks, warnings)
+
+
+def _indexed(network: Network, source_rows: list[int], marks: dict[str, Parameter], warnings: list[str]) -> Layout:
     observations = [network.observations[row] for row in source_rows]
     ids = list(network.points)
-    batches, parameters = _batches(network, observations, {id: row for row, id in enumerate(ids)}, warnings)
-    needed = np.zeros((len(ids), 3), bool)
+    batches, parameters = _batches(network, observations, marks, warnings)
+    needed, is_mark = np.zeros((len(ids), 3), bool), np.array([id in marks for id in ids], bool)
     for batch in batches:
         needed[batch.points[..., None], batch.axes] = True
+    needed[is_mark, :2] = False
     axes = ("xy" if needed[:, :2].any() else "") + ("z" if needed[:, 2].any() or not needed.any() else "")
 
     points = network.points.values()
@@ -121,17 +140,17 @@ def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
     if (blank := (fixed & needed & np.isnan(given)).any(1)).any():
         names = [ids[row] for row in np.flatnonzero(blank)]
         raise InputError(f"a fixed coordinate has no value at {named_points(names)}", names)
-    _refuse_geocentric_heights(given, batches, observations)
+    refuse_geocentric(ids, given, observations)
     adjusted = needed & ~fixed
     wanted = _mask([point.adjusted or "" for point in points]) & ~fixed
     unused = np.array([point.adjusted is None for point in points], bool) & ~(needed | fixed).any(1)
     for what, part in (("position", slice(0, 2)), ("height", slice(2, 3))):
         lacking = (wanted & ~needed)[:, part].any(1) | (unused & (what == "position"))
-        if names := [ids[row] for row in np.flatnonzero(lacking)]:
+        if names := [ids[row] for row in np.flatnonzero(lacking & ~is_mark)]:
             warnings.append(f"No observation determines the {what} of {named_points(names)}; it is left out.")
     fixed &= ~np.isnan(given) & _mask([axes])
 
-    kept = (fixed | adjusted).any(1)
+    kept = (fixed | adjusted).any(1) | is_mark
     for batch in batches:
         batch.points = (np.cumsum(kept) - 1)[batch.points]
     return Layout(
@@ -154,45 +173,16 @@ def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
     )
 
 
-def _refuse_geocentric_heights(given: np.ndarray, batches: list[Batch], observations: list[Observation]) -> None:
-    is_geocentric = ((np.abs(np.linalg.norm(given, axis=1) - 6.37e6) < 3e4) & (np.abs(given[:, 2]) > 1e4)).any()
-    for batch in batches:
-        heights = [values != 0 for values in batch.constants.values()]
-        if is_geocentric and batch.type is models.vector_z and np.any(heights):
-            first = observations[batch.rows[np.any(heights, 0).argmax()]]
-            raise InputError(f"{first}: geocentric z is not up, so reduce the vector to the marks first", first.points)
-
-
 def _mask(axes: list[str]) -> Bool[np.ndarray, "points 3"]:
     return np.array([("x" in each, "y" in each, "z" in each) for each in axes], bool).reshape(-1, 3)
 
 
-def _usable_rows(network: Network, warnings: list[str]) -> list[int]:
-    """The rows whose points are fixed or adjusted on every axis that they need."""
-    usable = {
-        axes: {
-            id
-            for id, point in network.points.items()
-            if point.adjusted is None or not axes.strip(point.fixed + point.adjusted)
-        }
-        for axes in {observation.type.axes for observation in network.observations}
-    }
-    rows = []
-    for row, observation in enumerate(network.observations):
-        axes = observation.type.axes
-        if usable[axes].issuperset(observation.points):
-            rows.append(row)
-            continue
-        if unknown := [id for id in observation.points if id not in network.points]:
-            raise InputError(f"{observation}: unknown {named_points(unknown)}; declare it first", unknown)
-        idle = named_points(id for id in observation.points if id not in usable[axes])
-        warnings.append(f"Left out {observation}: {idle} is neither fixed nor adjusted in {axes}.")
-    return rows
-
-
 def _batches(
-    network: Network, observations: list[Observation], row_of: dict[str, int], warnings: list[str]
+    network: Network, observations: list[Observation], marks: dict[str, Parameter], warnings: list[str]
 ) -> tuple[list[Batch], list[Parameter]]:
+    row_of = {id: row for row, id in enumerate(network.points)}
+    declared = network.parameters | {ray.name: ray for ray in marks.values()}
+    observations = [with_rays(each, marks) for each in observations] if marks else observations
     alike = defaultdict(list)
     for row, observation in enumerate(observations):
         keywords = observation.keywords
@@ -211,10 +201,10 @@ def _batches(
                 batch.constants[name] = np.array(values, float)
                 continue
             for member, value in zip(members, values, strict=True):
-                if value not in network.parameters:
+                if value not in declared:
                     raise InputError(f"{member}: unknown parameter {value!r}; declare it first", member.points)
             batch.parameters[name] = np.array([used.setdefault(str(value), len(used)) for value in values])
         batches.append(batch)
     if idle := [p.name for p in network.parameters.values() if p.name not in used and p.station is None]:
         warnings.append(f"No observation uses the parameter {listing(idle)}; it is left out.")
-    return batches, [network.parameters[name] for name in used]
+    return batches, [declared[name] for name in used]

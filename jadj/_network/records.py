@@ -45,7 +45,7 @@ class Observation(NamedTuple):
 
 
 class Parameter(NamedTuple):
-    """An unknown that is not a coordinate. An orientation has a `station`, and no starting `value`."""
+    """An unknown that is not a coordinate. An azimuth, of a circle or a mark, has a `station` and no `value`."""
 
     name: str
     value: float | None = None

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jadj._problem.problem import Problem, nameless
 from jadj._quality.cofactors import Cofactors, Reliability
+from jadj._quality.testing import UNCHECKED
 from jadj._solver.compiling import jit_once, single_threaded_blas
 from jadj._solver.dense import Dense
 from jadj._solver.gauss_newton import iterate, rounding_noise
@@ -43,6 +44,11 @@ class Analysis(NamedTuple):
     def squares(self) -> float:
         """vᵀWv, and infinite for a solve that failed."""
         return max(float(self.residuals @ self.weighted_residuals), 0.0) if self.status == Status.CONVERGED else np.inf
+
+    @property
+    def checked(self) -> Bool[np.ndarray, " rows"]:
+        """Which observations some other one checks."""
+        return np.asarray(self.reliability.test_weight) > UNCHECKED * self.weight
 
 
 @functools.partial(jit_once, static_argnums=1)

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Bool
 
 from jadj._devices import local_devices
-from jadj._errors import InputError, JadjError, named_points
+from jadj._errors import InputError, JadjError, carrying, named_points
 from jadj._network.frame import compass_matrix
 from jadj._network.layout import Batch, Layout, lay_out
+from jadj._network.marks import TOWARDS_MARKS
 from jadj._network.network import Network
 from jadj._problem.datum import choose_datum
 from jadj._problem.motions import free_motions
@@ -66,6 +67,7 @@ def build_named(
     with naming_source(network):
         report("checking")
         layout = lay_out(network, dropped)
+    with naming_source(network), carrying(layout.warnings):
         mark_faces(layout)
         report("starting coordinates")
         coordinates, parameters, notes = initial_values(layout, layout.given)
@@ -135,11 +137,10 @@ def _pattern(layout: Layout, coordinates: np.ndarray, release_control: bool) -> 
     points, dim = len(layout.point_ids), len(layout.axes)
     angular = np.zeros(len(layout.value), bool)
     # An orientation is ordered with its station, unless the station has so many that they would clog it.
-    station = np.full(len(layout.parameters), -1)
+    row_of = {id: row for row, id in enumerate(layout.point_ids)}
+    station = np.array([row_of.get(parameter.station or "", -1) for parameter in layout.parameters], int)
     for batch in layout.batches:
         angular[batch.rows] = batch.type.angular
-        if "orientation" in batch.parameters and batch.type.points:
-            station[batch.parameters["orientation"]] = batch.points[:, 0]
     joins = (station >= 0) & (np.bincount(station + 1)[station + 1] <= 3)
     position = coordinates[:, : dim if dim > 1 else 0]
     return Pattern(
@@ -168,4 +169,5 @@ def _term(layout: Layout, batch: Batch) -> TypedTerm:
     coordinates = (batch.points[:, :, None] * dim + columns).reshape(len(batch.rows), -1)
     parameters = [len(layout.point_ids) * dim + indices for indices in batch.parameters.values()]
     arrays: tuple[Any, Any] = np.column_stack([coordinates, *parameters]).astype(np.int32), batch.constants
-    return TypedTerm(batch.type, tuple(batch.parameters), mirrored, *arrays)
+    kind = TOWARDS_MARKS[batch.type] if batch.sights_marks else batch.type
+    return TypedTerm(kind, tuple(batch.parameters), mirrored, *arrays)

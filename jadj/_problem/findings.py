@@ -22,6 +22,7 @@ class Findings:
     """In metres and radians; NaN where a figure does not exist.
 
     `variance_scale` is what a-priori covariances are multiplied by: the variance factor, or 1.
+    With `blames_convention`, the first warning explains the misfit, and no observation does.
     """
 
     layout: Layout
@@ -42,6 +43,7 @@ class Findings:
     parameters: Columns
     observations: Columns
     warnings: list[str]
+    blames_convention: bool = False
 
     @functools.cached_property
     def point_covariances(self) -> Float[np.ndarray, "points dim dim"]:

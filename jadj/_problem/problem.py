@@ -68,7 +68,7 @@ class Problem(eqx.Module):
         )
         return System(self._structure, start, *rows, self._held)
 
-    def _at(self, state: Array) -> "Problem":
+    def _at(self, state: Any) -> "Problem":
         """The problem that starts at `state`, and whose observations fit it without error."""
         coordinates, parameters = self._split(state)
         observed = self._structure.predict(state)[: len(self.observed)]

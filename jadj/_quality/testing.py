@@ -82,5 +82,13 @@ def snoop(
     spread = np.sqrt(np.where((test_weight > unchecked * weight) & (freedom > 0), test_weight, np.nan))
     w = weighted_residuals / spread
     tau = w / math.sqrt(variance_factor)
-    outlier = (np.abs(w) > critical_w(significance)) | (np.abs(tau) > critical_tau(significance, freedom))
+    by_tau = (np.abs(tau) > critical_tau(significance, freedom)) & _has_scatter(tau, freedom)
+    outlier = (np.abs(w) > critical_w(significance)) | by_tau
     return Snooping(w, tau, noncentrality(significance, power) / spread, outlier)
+
+
+def _has_scatter(tau: np.ndarray, freedom: int) -> Bool[np.ndarray, " observations"]:
+    """Whether the other residuals can judge each one. Rounded readings often close exactly, and then cannot."""
+    sizes = np.abs(tau[np.isfinite(tau)])
+    mostly_scatter = len(sizes) > 0 and np.median(sizes) > 1e-4
+    return (tau**2 < (1 - 1e-4) * freedom) & mostly_scatter

@@ -72,7 +72,8 @@ def verdict(findings: Findings) -> tuple[bool, str]:
 def first_checks(findings: Findings) -> list[str]:
     """What to look at first."""
     checks, columns, layout = [], findings.observations, findings.layout
-    if len(suspects := findings.suspects()):
+    suspects = findings.suspects()
+    if len(suspects) and not findings.blames_convention:
         worst = suspects[0]
         observation = layout.observations[worst]
         residual = Style(layout.network).small(columns["residual"][worst], observation.type.angular).strip()

@@ -10,6 +10,7 @@ from jadj._network.frame import compass_matrix
 from jadj._network.layout import Layout
 from jadj._network.network import COORDINATE
 from jadj._network.units import wrap
+from jadj._starting.mark_azimuths import with_mark_azimuths
 
 
 class Initial(NamedTuple):
@@ -22,7 +23,8 @@ class Initial(NamedTuple):
 
 def initial_values(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Initial:
     coordinates, warnings = completed(layout, known_coordinates(layout, given))
-    return Initial(coordinates, _parameters(layout, coordinates), warnings)
+    parameters = with_mark_azimuths(layout, coordinates, _parameters(layout, coordinates))
+    return Initial(coordinates, parameters, warnings)
 
 
 def known_coordinates(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Float[np.ndarray, "points 3"]:
@@ -51,6 +53,7 @@ def _parameters(layout: Layout, coordinates: np.ndarray) -> Float[np.ndarray, " 
     values = np.array([parameter.value or 0.0 for parameter in layout.parameters])
     compass = coordinates[:, :2] @ compass_matrix(layout.network.axes, layout.network.clockwise).T
     batches = [batch for batch in layout.of_type(models.direction) if "orientation" in batch.parameters]
+    batches = [batch for batch in batches if not batch.sights_marks]
     if not batches:
         return values
     implied = []

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jadj._adjustment.adjusting import adjust, adjust_built, build_observed
+from jadj._adjustment.adjusting import adjust, adjust_built
+from jadj._adjustment.solving import build_observed
 from jadj._errors import InputError, SolveError, listing
 from jadj._formats.result_json import FORMAT, records
 from jadj._frames import data_frame

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jadj._adjustment.adjusting import adjust_built, build_observed
+from jadj._adjustment.adjusting import adjust_built
+from jadj._adjustment.solving import build_observed
 from jadj._errors import SolveError
 from jadj._network.network import Network
 from jadj._problem.building import Built
@@ -76,6 +77,7 @@ class Linearised:
     def weighted(self, sigma: _Sigma) -> Network:
         """The user's network with these sigmas."""
         network = self.network.copy()
+        network.observations = list(self.layout.network.observations)
         for row, value in zip(self.layout.source_rows.tolist(), sigma.tolist(), strict=True):
             network.observations[row] = network.observations[row]._replace(sigma=value)
         return network

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jadj._adjustment.adjusting import adjust_built, build_observed, checked_settings
+from jadj._adjustment.adjusting import adjust_built, adjustment_of, checked_settings
+from jadj._adjustment.gross import gross_errors, is_wild
 from jadj._adjustment.result import Adjustment
+from jadj._adjustment.solving import Attempt, attempt, build_observed
 from jadj._errors import InputError, SolveError, listing
 from jadj._frames import data_frame
 from jadj._network.network import Network
@@ -60,8 +62,8 @@ def robust(
         raise InputError(f"the robust method must be one of {', '.join(ROBUST_METHODS)}, not {method!r}")
     checked_settings(max_iterations, significance, power)
     built = build_observed(network, backend, device, runs_once=False)
-    layout, notes = built.layout, list[str]()
-    first = adjust_built(built, max_iterations, significance, power)
+    found, notes = _tamed(attempt(built, max_iterations), max_iterations)
+    built, layout, first = found.built, built.layout, adjustment_of(found, significance, power)
 
     def adjust(weight: np.ndarray | None = None, active: np.ndarray | None = None) -> Adjustment:
         problem = first._problem.replace(active=active)
@@ -84,7 +86,7 @@ def robust(
             result, weight = _reweight(
                 adjust, result, spread, lambda u: np.exp(1 - np.maximum(u / _DANISH, 1) ** 2), notes
             )
-        if len(lowered := np.flatnonzero(weight < 1)):
+        if len(lowered := np.flatnonzero((weight < 1) & found.analysis.active)):
             worst = (f"{layout.observations[row]} to {weight[row]:.2g}" for row in lowered[np.argsort(weight[lowered])])
             notes.append(f"Weighted down {len(lowered)}: {listing(worst)}. Tests and sigmas use the new weights.")
         strong = lowered[weight[lowered] < 0.1]
@@ -92,6 +94,7 @@ def robust(
         if len(shared := strong[result._findings.observations["redundancy"][strong] < 0.9]):
             named = listing((layout.observations[row] for row in shared), 5)
             notes.append(f"The blunder may equally be in any of {named}, and still moves their points: measure again.")
+    weight = weight * found.analysis.active
     if (weight < 0.5).sum() > max(0.1 * len(weight), 3):
         notes.append("So many blunders are unlikely: the stated sigmas are probably too small.")
     result.warnings.extend(notes)
@@ -102,6 +105,17 @@ def robust(
     return Robust(
         result, table.set_axis(layout.source_rows[rows]), result.coordinates if coordinates is None else coordinates
     )
+
+
+def _tamed(found: Attempt, max_iterations: int) -> tuple[Attempt, list[str]]:
+    """Reject first the blunders that stop the plain solve or bend its geometry, as its residuals then mislead."""
+    problem, layout, _ = found.built
+    if not is_wild(problem, layout, found.analysis):
+        return found, []
+    gross = gross_errors(problem, layout, found.analysis, max_iterations)
+    active = ~np.isin(np.arange(len(layout.value)), gross.rows)
+    tamed = attempt(found.built._replace(problem=problem.replace(active=active)), max_iterations)
+    return tamed, gross.notes("Rejected", layout)
 
 
 def _weighted_down(problem: Problem, weight: np.ndarray, keep_covariances: bool) -> Problem:
@@ -120,7 +134,8 @@ def _snoop(
     adjust: _Adjust, result: Adjustment, eligible: np.ndarray, limit: float, notes: list[str]
 ) -> tuple[Adjustment, np.ndarray]:
     """An observation that alone holds a point has no w, and so is never rejected."""
-    observations, active, eligible = result._findings.layout.observations, np.ones(len(eligible), bool), eligible.copy()
+    observations, active = result._findings.layout.observations, ~result._findings.observations["rejected"]
+    eligible = eligible.copy()
     while (w := np.nan_to_num(np.abs(result._findings.observations["w"])))[eligible].max(initial=0) > limit:
         worst = int((w * eligible).argmax())
         eligible[worst] = active[worst] = False

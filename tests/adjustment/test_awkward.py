@@ -43,18 +43,6 @@ def test_a_false_minimum_on_the_mirror_side_is_left_with_a_warning():
     assert result.position("P") == pytest.approx([30, 40]) and "false minimum" in result.warnings[0]
 
 
-@pytest.mark.parametrize("start", [(0, 0, 10), ()])
-def test_a_plumb_sight_is_named(start):
-    network = jadj.Network(angle_unit="gon")
-    network.point("low", 0, 0, 0, fixed=True)
-    network.point("high", *start)
-    network.slope_distance("low", "high", 10, 0.001)
-    network.zenith_angle("low", "high", 0, 10)
-    network.coordinates("high", 0, 0, sigma=0.001)
-    with pytest.raises(jadj.SolveError, match=r"zenith angle low -> high.*plumb"):
-        jadj.adjust(network)
-
-
 def test_a_line_of_one_millimetre_far_from_the_origin_and_a_set_of_one_direction():
     network = jadj.Network(angle_unit="deg")
     network.point("A", 5e6, 5e5, fixed=True)

@@ -1,0 +1,82 @@
+"""Tries other conventions on a network that fits absurdly: the axis order, the sense of angles, their unit."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+from jadj import models
+from jadj._errors import JadjError
+from jadj._network import units
+from jadj._network.network import Network
+from jadj._network.records import Observation
+from jadj._progress import report
+
+# Variance factors above the first are absurd, and those below the second fit.
+ABSURD, _FITTING = 100.0, 25.0
+_HORIZONTAL = (models.direction, models.angle, models.azimuth)
+_UNIT_NAMES = {"deg": "decimal degrees", "gon": "gon", "ddd.mmss": "packed degrees, minutes and seconds"}
+
+
+def other_conventions(network: Network, factor: float, factor_of: Callable[[Network], float]) -> list[str]:
+    """A warning, if any other convention turns the variance `factor` into a fair one."""
+    report("trying other conventions")
+    fitting = {}
+    for words, make in _alternatives(network):
+        try:
+            other = factor_of(make())
+        except JadjError:
+            continue
+        if other < min(_FITTING, factor / ABSURD):
+            fitting[words] = other
+    if not fitting:
+        return []
+    return [
+        f"The observations do not fit as stated, but do {', or '.join(fitting)}: the variance factor is then "
+        f"{min(fitting.values()):.2g}. Check that before any observation."
+    ]
+
+
+def _alternatives(network: Network) -> Iterator[tuple[str, Callable[[], Network]]]:
+    kinds = {each.type for each in network.observations}
+    if not kinds.isdisjoint(_HORIZONTAL):
+        yield (
+            f"with the other axis order (axes {network.axes[::-1]}, or eastings and northings swapped)",
+            functools.partial(_swapped, network),
+        )
+        sense = "anticlockwise" if network.clockwise else "clockwise"
+        yield f"with {sense} angles", functools.partial(_changed, network, _HORIZONTAL, lambda angle: -angle % math.tau)
+    if models.zenith_angle in kinds:
+        yield (
+            "if the zenith angles are angles above the horizon",
+            functools.partial(_changed, network, (models.zenith_angle,), lambda up: (math.pi / 2 - up) % math.tau),
+        )
+    angular = tuple(kind for kind in kinds if kind.angular)
+    for unit, name in _UNIT_NAMES.items():
+        if angular and network.angle_unit not in (None, unit):
+            reread = functools.partial(_reread, stated=network.angle_unit, unit=unit)
+            yield f"with angles in {name} (angle unit {unit})", functools.partial(_changed, network, angular, reread)
+
+
+def _swapped(network: Network) -> Network:
+    twin = network.copy()
+    twin.axes = network.axes[::-1]
+    return twin
+
+
+def _changed(network: Network, kinds: tuple[models.ObservationType, ...], change: Callable[[float], float]) -> Network:
+    def changed(observation: Observation) -> Observation:
+        return observation._replace(value=change(observation.value)) if observation.type in kinds else observation
+
+    twin = network.copy()
+    twin.observations = [changed(each) for each in network.observations]
+    return twin
+
+
+def _reread(radians: float, stated: str | None, unit: str) -> float:
+    """The number that was written for this angle, taken in another unit."""
+    if stated == "ddd.mmss":
+        degrees, minutes, seconds = units.format_dms(abs(radians), 4).split("-")
+        written = math.copysign(float(f"{degrees}.{minutes}{seconds.replace('.', '')}"), radians)
+    else:
+        written = radians / units.ANGLE_UNITS[stated or "rad"][0]
+    return units.parse_angle(round(written, 9), unit)[0]
