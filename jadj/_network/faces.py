@@ -86,7 +86,8 @@ def read_book(layout: Layout) -> Book:
     """Mark the faces of the layout's zenith angles, and find what follows for the horizontal readings."""
     overruled = mark_zenith_faces(layout)
     each = _pointings(layout)
-    _pair_with_zeniths(layout, each, overruled)
+    if each.turned.any() or any("face" in batch.constants for batch in layout.batches):
+        _pair_with_zeniths(layout, each, overruled)
     by_zenith = each.zenith_face != _UNKNOWN
     beside_face_two = each.zenith_face == 2
     is_stated = each.in_sight(each.stated != _UNKNOWN)

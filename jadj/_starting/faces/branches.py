@@ -45,9 +45,10 @@ def assumed_points(
     part = np.where(np.isin(each.target, lone), ground + 1 + each.target, part)
 
     points = []
-    for circle in np.unique(each.circle[doubted]):
-        members = np.flatnonzero(each.circle == circle)
-        parts, in_doubt = part[members], doubted[members]
+    by_circle = np.flatnonzero(np.isin(each.circle, each.circle[doubted]))
+    by_circle = by_circle[np.argsort(each.circle[by_circle], kind="stable")]
+    for members in np.split(by_circle, np.flatnonzero(np.diff(each.circle[by_circle])) + 1):
+        circle, parts, in_doubt = each.circle[members[0]], part[members], doubted[members]
         towards_control = parts[parts == block[each.station[members]]]
         anchor = _ORIENTED if circle == NORTH or _ORIENTED in parts else [*towards_control, parts[0]][0]
         is_anchor_sure = circle == NORTH or not in_doubt[parts == anchor].all()

@@ -15,6 +15,8 @@ Line = tuple[int, int]
 
 # As a share of the root sum of squares of the legs. With these two, under 1 % of traverses close by chance.
 _CLOSURE, _MOST_LEGS = 5e-4, 15
+# Each search for a route may visit the whole network.
+_MOST_ROUTES = 300
 
 
 def traverse_positions(
@@ -29,7 +31,7 @@ def traverse_positions(
         if length := lengths.get((min(start, end), max(start, end))):
             legs[start][end] = length * np.exp(1j * bearing)
     positions, tried = known.copy(), set[tuple[int, ...]]()
-    while route := _next_route(legs, np.isfinite(positions), tried):
+    while len(tried) < _MOST_ROUTES and (route := _next_route(legs, np.isfinite(positions), tried)):
         tried.add(route)
         steps = np.array([legs[route[k]][route[k + 1]] for k in range(len(route) - 1)])
         signs = 1 - 2 * (np.arange(2 ** len(steps))[:, None] >> np.arange(len(steps)) & 1)
