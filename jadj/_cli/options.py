@@ -31,6 +31,13 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--axes", help="for tables with x and y: their compass directions, such as ne or en")
     parser.add_argument("--angle-unit", metavar="UNIT", help="for tables: deg, gon, rad or ddd.mmss")
     parser.add_argument("--length-unit", metavar="UNIT", help="for tables: m, ft or usft")
+    parser.add_argument("--columns", metavar="ORDER", help="of a list of control points with no header, such as PNEZD")
+    parser.add_argument(
+        "--column",
+        action="append",
+        metavar="THEIRS=OURS",
+        help="read a column under jadj's name for it, such as Von=from; may be repeated",
+    )
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:
@@ -85,8 +92,18 @@ def read_network(options: argparse.Namespace) -> Network:
     for path in targets:
         check_target(path, options.files)
     report("reading")
-    network = read(
-        *options.files, **{name: getattr(options, name) for name in ("encoding", "axes", "angle_unit", "length_unit")}
-    )
+    stated = {name: getattr(options, name) for name in ("encoding", "axes", "angle_unit", "length_unit", "columns")}
+    network = read(*options.files, **stated, column=_renames(options.column or []))
     free = getattr(options, "free", None)
     return network if free is None else network.as_free(free or None)
+
+
+def _renames(pairs: list[str]) -> dict[str, str]:
+    renames: dict[str, str] = {}
+    for pair in pairs:
+        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
+        if not theirs or not ours:
+            raise InputError(f"--column takes THEIRS=OURS, such as Von=from; not {pair!r:.60}")
+        if renames.setdefault(theirs, ours) != ours:
+            raise InputError(f"--column gives {theirs!r} as both {renames[theirs]} and {ours}")
+    return renames

@@ -32,6 +32,9 @@ _DMS = re.compile(
     r"""(\d{1,2}(?:\.\d*)?)\s*(?:["″”s]|''|′′|’’)?""",
     re.ASCII,
 )
+_DEGREES_AND_MINUTES = re.compile(r"([-+]?)(\d{1,3}(?:\.\d+)?)\s*[°º˚](?:\s*(\d{1,2}(?:\.\d+)?)\s*['′’])?", re.ASCII)
+_BEARING = re.compile(r"([ns])[\s.-]*(\d.*?)[\s-]*([ew])\.?", re.IGNORECASE)
+_CARDINALS = ("north", "east", "south", "west")
 _WITH_UNIT = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z\"″]+)")
 
 
@@ -78,11 +81,18 @@ def parse_angle(value: Any, unit: str | None) -> tuple[float, float]:
             raise InputError(f"the angle {value!r} has minutes or seconds past 59")
         size = (int(degrees) * 3600 + int(minutes) * 60 + float(seconds)) * ARCSECOND
         return (-size if sign in ("-", "−") else size), ARCSECOND
+    if isinstance(value, str) and len(value) < 64 and (match := _DEGREES_AND_MINUTES.fullmatch(value.strip())):
+        sign, degrees, minutes = match.groups()
+        if minutes and (float(minutes) >= 60 or "." in degrees):
+            raise InputError(f"the angle {value!r} needs whole degrees, and minutes under 60")
+        size = math.radians(float(degrees) + float(minutes or 0) / 60)
+        return (-size if sign == "-" else size), ARCSECOND
     try:
         size = number(value, "an angle")
     except InputError:
         raise InputError(
-            f"an angle must be a finite number or like 104-08-18 (an azimuth, not a bearing), not {value!r:.60}"
+            f"an angle must be a finite number or like 104-08-18, not {value!r:.60}. "
+            "Only a table's azimuths may be quadrant bearings"
         ) from None
     if unit is None:
         raise InputError(f"the angle {value!r} has no unit: state the angle unit (deg, gon, rad or ddd.mmss)")
@@ -90,6 +100,21 @@ def parse_angle(value: Any, unit: str | None) -> tuple[float, float]:
         degrees, digits = f"{size:.12f}".split(".")
         return parse_angle(f"{degrees}-{digits[:2]}-{digits[2:4]}.{digits[4:]}", None)
     return size * ANGLE_UNITS[unit][0], ANGLE_UNITS[unit][1]
+
+
+def parse_bearing(text: str, unit: str | None) -> tuple[float, float] | None:
+    """As `parse_angle`, the clockwise azimuth of a bearing like "S 12-30-00 W" or "due east". None for other text."""
+    word = text.casefold().removeprefix("due").strip()
+    for quarters, cardinal in enumerate(_CARDINALS):
+        if word in (cardinal, cardinal[0]):
+            return quarters * math.pi / 2, ANGLE_UNITS[unit or "deg"][1]
+    if len(text) > 64 or not (match := _BEARING.fullmatch(text)):
+        return None
+    size, second = parse_angle(match[2], unit)
+    if size > math.pi / 2 + ARCSECOND / 1000:
+        raise InputError(f"the bearing {text!r} is more than a right angle from north or south")
+    from_north = size if match[1] in "Nn" else math.pi - size
+    return (from_north if match[3] in "Ee" else -from_north) % math.tau, second
 
 
 def parse_sigma(sigma: Any, bare_unit: float | None, angular: bool, length: float = math.nan) -> float:

@@ -1,309 +1,203 @@
-"""Makes a network from sheets of points, observations, parameters and correlations."""
+"""Makes a network from sheets of points, observations, level books, parameters and correlations."""
 
-import contextlib
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jadj import models
-from jadj._errors import InputError, listing, named_points
-from jadj._formats.tables.cells import DecimalMark, Row
-from jadj._formats.tables.columns import KINDS, TYPES, Header, header_of, plain, with_units
-from jadj._formats.tables.settings import checked_setting, setting_in
+from jadj._errors import InputError, listing
+from jadj._formats.tables.cells import Row
+from jadj._formats.tables.columns import RENAME_ADVICE, Naming
+from jadj._formats.tables.decimals import DecimalMark
+from jadj._formats.tables.ledger import Ledger, at
+from jadj._formats.tables.level_book import LevelBook
+from jadj._formats.tables.meanings import may_hold_lengths
+from jadj._formats.tables.observations import Observations
+from jadj._formats.tables.outline import Outline, Table, set_aside
+from jadj._formats.tables.points import Points
+from jadj._formats.tables.rows import rows_of
+from jadj._formats.tables.settings import OF_NETWORK, Settings
 from jadj._formats.tables.sheets import Sheet
-from jadj._network import units
-from jadj._network.network import COORDINATE, VECTOR, Network
-from jadj._network.records import Observation, Point
-from jadj.models import ObservationType
+from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
+from jadj._network.network import Network
 
-_HEIGHTS = ("instrument_height", "target_height")
-_Entry = tuple[Sheet, int, Header, list[Any], DecimalMark]
+_ORDER = ("parameters", "points", "observations", "correlations")
+# Lines shorter than this many metres are far more likely kilometres.
+_SHORTEST_LINE = 20
 
 
-def read_tables(sheets: Sequence[Sheet], stated: dict[str, Any]) -> Network:
-    """`stated` settings are the caller's. A file may add to them, but not contradict them."""
-    settings = {name: checked_setting(name, value) for name, value in stated.items() if value is not None}
-    entries: dict[str, list[_Entry]] = {table: [] for table in ("parameters", "points", "observations", "correlations")}
-    warnings, with_unit = list[str](), set[str]()
-    for sheet in sheets:
-        if {"length_unit", "in_feet"} & _sort_rows(sheet, entries, settings, warnings):
-            with_unit.add(sheet.source.partition(", sheet ")[0])
-    without = {sheet.source.partition(", sheet ")[0] for sheet in sheets} - with_unit
-    if without and settings.get("length_unit", "m") != "m" and not stated["length_unit"]:
-        raise InputError(
-            f"{listing(without)}: state the length unit here too, as {listing(with_unit)} is not in metres"
-        )
+def read_tables(sheets: Sequence[Sheet], stated: dict[str, Any], naming: Naming, warnings: list[str]) -> Network:
+    """`stated` settings are the caller's. `warnings` gains what is assumed or not used, also if reading fails."""
+    ledger = Ledger(warnings)
+    try:
+        network = _read(sheets, Settings(stated, ledger), naming)
+    except InputError:
+        ledger.close(is_read=False)
+        raise
+    ledger.close()
+    return network
+
+
+def _read(sheets: Sequence[Sheet], settings: Settings, naming: Naming) -> Network:
+    outlines = [Outline(sheet, naming, settings, settings.ledger) for sheet in sheets]
+    tables = [table for outline in outlines for table in outline.tables]
     sources = listing(sheet.source for sheet in sheets)
-    if not entries["observations"] and not entries["points"]:
+    _name_idle_naming(tables, naming, settings.ledger.warnings)
+    _settle_doubtful_points(tables)
+    if not any(table.lines for table in tables if table.header.table in ("points", "observations", "levels")):
         raise InputError(
-            f"{sources}: there is no table. One needs a header such as id,east,north,fixed or kind,from,to,value,sigma"
+            next((outline.fault for outline in outlines if outline.fault and not tables), None)
+            or f"{sources}: there is no table. One needs a header such as id,east,north,fixed or "
+            f"kind,from,to,value,sigma, and rows beneath it. For other titles, use {RENAME_ADVICE}"
         )
-    with _at(sources):
-        reader = _Reader(settings, [entry[2] for entry in entries["points"]], warnings)
-    for table, rows in entries.items():
-        for sheet, line, header, cells, marks in rows:
-            with _at(f"{sheet.source}, line {line}"):
-                getattr(reader, f"add_{table}")(Row(header, cells, marks, settings), line)
-    with _at(sources):
-        for marks in {entry[4] for rows in entries.values() for entry in rows}:
-            marks.check()
+    _check_feet(outlines, settings)
+    with at(sources):
+        reader = _Reader(settings, tables)
+    marks = {id(sheet): DecimalMark(sheet.delimiter) for sheet in sheets}
+    for table in sorted(tables, key=_turn):
+        if table.lines:
+            reader.add_table(rows_of(table, marks[id(table.sheet)], settings))
+    with at(sources):
+        for mark in marks.values():
+            mark.check()
         return reader.finish()
 
 
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}", error.points) from None
+def _turn(table: Table) -> tuple[int, bool]:
+    return _ORDER.index(table.header.table.replace("levels", "observations")), table.header.is_given
 
 
-def _sort_rows(
-    sheet: Sheet, entries: dict[str, list[_Entry]], settings: dict[str, Any], warnings: list[str]
-) -> set[str]:
-    """Rows above the first header are titles or settings, whose names are returned. A later header starts a table."""
-    own = set()
-    header, marks, skipped = None, DecimalMark(sheet.delimiter), list[tuple[int, list[Any]]]()
-    for line, cells in sheet.rows:
-        filled = [cell for cell in cells if cell != ""]
-        if not filled:
-            continue
-        with _at(f"{sheet.source}, line {line}"):
-            is_remark = str(filled[0]).startswith("#") and (len(filled) == 1 or str(filled[0]).startswith("# "))
-            may_be_header = header is None or not any(str(cell)[0] in "0123456789+-." for cell in filled)
-            if may_be_header and (found := header_of(cells)):
-                header = found
-                if header.table == "observations" and header.others:
-                    warnings.append(
-                        f"The adjustment does not use the columns {listing(c.title for c in header.others)}. "
-                        "If they hold readings or heights, rename them."
-                    )
-            elif header and may_be_header and (found := with_units(header, cells)):
-                header = found
-            elif (header is None or is_remark) and (setting := setting_in(cells, sheet.delimiter)):
-                name, value = setting[0], checked_setting(*setting)
-                own.add(name)
-                if settings.setdefault(name, value) != value and name != "description":
-                    raise InputError(f"the {name.replace('_', ' ')} is given as both {settings[name]} and {value}")
-            elif header and not is_remark:
-                entries[header.table].append((sheet, line, header, cells, marks))
-            elif not is_remark:
-                skipped.append((line, filled))
-            if may_be_header and found and (feet := [c for c in found.named.values() if c.unit in ("ft", "usft")]):
-                settings.setdefault("in_feet", feet[0].title)
-                own.add("in_feet")
-    data = [
-        line for line, filled in skipped if len(filled) > 2 and sum(str(cell)[-1].isdigit() for cell in filled[1:]) > 1
-    ]
-    if data and (header or sheet.delimiter):
+def _name_idle_naming(tables: list[Table], naming: Naming, warnings: list[str]) -> None:
+    if naming.given and not any(table.header.is_given for table in tables):
+        warnings.append("The order of columns is not used, as there is no list of points without a header.")
+    titles = [column.title for table in tables for column in table.header.columns()]
+    titles += [word for table in tables for word in table.head.words()]
+    found = {naming.key(title) for title in titles}
+    if idle := [repr(theirs) for key, (theirs, _) in naming.renames.items() if key not in found]:
+        warnings.append(f"No table has the columns that are to be renamed: {listing(idle)}.")
+
+
+def _settle_doubtful_points(tables: list[Table]) -> None:
+    if not any(table.doubtful for table in tables):
+        return
+    sights = (table for table in tables if table.header.table in ("observations", "levels"))
+    observed = {word for table in sights for line in table.lines for word in line.words()}
+    for table in (each for each in tables if each.doubtful):
+        place = table.header.named["id"].place
+        titles = {line for line in table.doubtful if str(line.cell(place)) not in observed}
+        for line in titles:
+            set_aside(line)
+        table.scopes = [scope for line, scope in zip(table.lines, table.scopes, strict=True) if line not in titles]
+        table.lines = [line for line in table.lines if line not in titles]
+
+
+def _check_feet(outlines: list[Outline], settings: Settings) -> None:
+    """A file in feet must say so itself, so that it cannot change the meaning of another."""
+    with_unit, without = set[str](), set[str]()
+    for outline in outlines:
+        columns = (column for table in outline.tables for column in table.header.named.values())
+        in_feet = next((column.title for column in columns if column.unit in ("ft", "usft")), "")
+        settings.in_feet = settings.in_feet or in_feet
+        file = outline.sheet.source.partition(", sheet ")[0]
+        (with_unit if in_feet or "length_unit" in outline.scope else without).add(file)
+    is_metric = all(unit == "m" for unit, _ in settings.found.get("length_unit", []))
+    if without - with_unit and not is_metric and "length_unit" not in settings.stated:
         raise InputError(
-            f"{sheet.source}, line {data[0]}: there are values, but no known header above them. "
-            "A header names at least id and a coordinate, or from, to and value"
+            f"{listing(without - with_unit)}: state the length unit here too, as {listing(with_unit)} is not in metres"
         )
-    if header is None and skipped:
-        warnings.append(f"{sheet.source} has no known header, and is not read.")
-    elif lines := [line for line, filled in skipped if len(filled) > 2 and str(filled[-1])[-1].isdigit()]:
-        warnings.append(
-            f"{sheet.source}: the lines {listing(lines)} have no known header above them, and are not read."
-        )
-    return own
 
 
 class _Reader:
-    def __init__(self, settings: dict[str, Any], point_headers: list[Header], warnings: list[str]) -> None:
-        self.settings, self.has_axes = settings, "axes" in settings
-        self.uses_compass = any(not header.named.keys().isdisjoint(("east", "north")) for header in point_headers)
-        self.uses_letters = any(not header.named.keys().isdisjoint("xy") for header in point_headers)
-        own = {
-            name: settings[name]
-            for name in ("angle_unit", "clockwise", "apriori", "confidence", "gross_limit", "description")
-            if name in settings
-        }
-        self.network = Network(axes=settings.get("axes", "en"), **own)
-        self.network.warnings += dict.fromkeys(warnings)
-        if self.uses_compass and self.network.axes not in ("en", "ne"):
-            raise InputError(f"eastings and northings need the axes en or ne, not {self.network.axes}")
-        self.letters = dict(zip(self.network.axes, "xy", strict=True))
-        self.weighted: list[Observation] = []
-        self.sets: dict[tuple[str, str], str] = {}
-        self.last_station, self.lists_new_points, self.assumed = "", False, 0
-        self.without_heights: list[int] = []
-        self.bare_lengths: list[float] = []
+    def __init__(self, settings: Settings, tables: list[Table]) -> None:
+        self.settings, self.warnings = settings, settings.ledger.warnings
+        own = {name: value for name in ("angle_unit", *OF_NETWORK) if (value := settings.first(name)) is not None}
+        self.network = Network(**{"axes": "en"} | own)
+        self.points = Points(self.network, (each.header for each in tables if each.header.table == "points"))
+        self.observations = Observations(self.points)
+        sights = [each.header for each in tables if each.header.table == "observations"]
+        is_plan = self.points.uses_compass or self.points.uses_letters
+        self._has_no_other_sights = is_plan and all(map(may_hold_lengths, sights))
         self.correlations: list[tuple[int, int, float]] = []
 
-    def add_parameters(self, row: Row, line: int) -> None:
+    def add_table(self, rows: list[Row]) -> None:
+        header = rows[0].header
+        add: Callable[[Row], None]
+        if header.table in ("observations", "levels") and header.others:
+            self.warnings.append(
+                f"The adjustment does not use the columns {listing(column.title for column in header.others)} "
+                f"of {rows[0].line.source}. If they hold readings or heights, rename them, or use {RENAME_ADVICE}."
+            )
+        if header.table == "observations":
+            self.observations.start_table(rows, self._has_no_other_sights)
+            add = self.observations.add
+        elif header.table == "levels":
+            add = LevelBook(self.points, rows, self.observations.bare_lengths).add
+        else:
+            add = {"points": self.points.add, "parameters": self._add_parameter}.get(
+                header.table, self._add_correlation
+            )
+        for row in rows:
+            try:
+                add(row)
+            except InputError as error:
+                raise InputError(f"{row.line}: {error}", error.points) from None
+
+    def finish(self) -> Network:
+        if self.correlations:
+            self._correlate()
+        for observation in self.points.weighted:
+            self.network._append(observation)
+        self._name_vague_distances()
+        warn_of_curvature(self.network, self.warnings)
+        if self._may_be_levelling():
+            self.network = self.points.network = with_trigonometric_heights(self.network, self.warnings)
+        self._check_axes()
+        if max(self.observations.bare_lengths, default=_SHORTEST_LINE) < _SHORTEST_LINE:
+            self.warnings.append("The lines' lengths look like kilometres: if they are, write 'length (km)'.")
+        self.points.declare_the_rest(self.warnings)
+        self.settings.name_idle()
+        return self.network
+
+    def _add_parameter(self, row: Row) -> None:
+        row.remark_on_blank("value", "starts the parameter at 0")
         self.network.parameter(row.id("parameter"), row.number("value") if "value" in row else 0.0)
 
-    def add_points(self, row: Row, line: int) -> None:
-        id, named = row.id("id"), row.header.named
-        columns = {self.letters.get(name[0], name): name for name in ("x", "y", "z", "east", "north") if name in named}
-        if len(columns) < len(named.keys() & {"x", "y", "z", "east", "north"}):
-            raise InputError("give either x and y, or eastings and northings")
-        values = {axis: row.length(name) for axis, name in sorted(columns.items()) if name in row}
-        given, has_sigmas = "".join(values), any(name.startswith("sigma") for name in named)
-        if {"x", "y"} <= columns.keys() and ("x" in given) != ("y" in given) and "adjusted" not in row.header.named:
-            raise InputError(f"point {id} has only one of its two coordinates in plan", [id])
-        if given and not has_sigmas and named.keys().isdisjoint(("fixed", "datum")):
-            raise InputError("the table does not say which points are held: add a column 'fixed' with yes or no")
-        fixed, datum = row.axes("fixed", given or "xyz", self.letters), row.axes("datum", given or "xyz", self.letters)
-        if fixed and not given and "adjusted" not in row:
-            raise InputError(f"point {id} is fixed, but has no coordinates", [id])
-        adjusted = row.axes("adjusted", "xyz", self.letters) if "adjusted" in row else None
-        self.network._declare(Point(id, values.get("x"), values.get("y"), values.get("z"), fixed, adjusted, datum))
-        count = len(self.weighted)
-        for axis, value in values.items():
-            if axis not in fixed and (name := next((n for n in (f"sigma_{columns[axis]}", "sigma") if n in row), None)):
-                sigma = row.sigma(name, row.value(columns[axis], False)[1], False)
-                self.weighted.append(Observation(COORDINATE["xyz".index(axis)], (id,), value, sigma, line=line))
-        self.lists_new_points |= not fixed and count == len(self.weighted)
-
-    def add_observations(self, row: Row, line: int) -> None:
-        named = row.header.named
-        found = [(TYPES[name], name) for name in named if name in TYPES and name in row]
-        length = "length"
-        # Beside a height difference, a distance without a sigma of its own is the length of the line.
-        if (
-            named.keys() & TYPES.keys() == {"height_difference", "distance"}
-            and "sigma_distance" not in named.keys() | self.settings.keys()
-        ):
-            found, length = (
-                [each for each in found if each[0] is not models.distance],
-                "distance" if "length" not in named else length,
-            )
-        if "kind" in row and not (found and "value" not in named):
-            if (name := KINDS.get(plain(row.text("kind")))) is None:
-                raise InputError(f"the kind {row.text('kind')!r:.40} is none of {listing(TYPES, 20)}")
-            found.append((TYPES[name], "value"))
-        elif "value" in row or not found:
-            raise InputError(
-                "the row needs a value and its kind: add a column 'kind', or name the column after it, such as dh"
-            )
-        if "sigma" in row and len({kind in VECTOR or kind for kind, _ in found}) > 1:
-            raise InputError("one sigma cannot serve several kinds: add columns such as sigma_distance")
-        features = row.features()
-        if length in row:
-            features["length"] = units.positive(row.length(length), "the length")
-            self.bare_lengths += [features["length"]] * (named[length].unit is None)
-        if "setups" in row:
-            features["setups"] = row.number("setups")
-        for kind, name in found:
-            self._observe(row, kind, name, features, line)
-
-    def add_correlations(self, row: Row, line: int) -> None:
+    def _add_correlation(self, row: Row) -> None:
         first, second, count = row.number("first"), row.number("second"), len(self.network.observations)
         if first == second or not all(1 <= each <= count and each % 1 == 0 for each in (first, second)):
             raise InputError(f"first and second must be two of the observations' numbers, 1 to {count}")
         self.correlations.append((int(min(first, second)) - 1, int(max(first, second)) - 1, row.number("correlation")))
 
-    def finish(self) -> Network:
-        network, has_points = self.network, bool(self.network.points)
-        if self.correlations:
-            self._correlate()
-        for observation in self.weighted:
-            network._append(observation)
-        is_plan = any("xy" in each.type.axes for each in network.observations)
-        has_vectors = any(each.type in VECTOR[:2] for each in network.observations)
+    def _may_be_levelling(self) -> bool:
+        """Not tables that jadj wrote or that are correlated by number, nor a free network with stated axes."""
+        is_free_in_space = self.settings.first("axes") and all(p.z is None for p in self.network.points.values())
+        return not (self.settings.first("format") or self.correlations or is_free_in_space)
+
+    def _name_vague_distances(self) -> None:
+        with_zenith = {frozenset(each.points) for each in self.network.observations if each.type is models.zenith_angle}
+        for distance, row in self.observations.vague if with_zenith else ():
+            if frozenset(distance.points) in with_zenith:
+                row.remark(
+                    "a 'distance' with a zenith angle is taken as horizontal. Name it 'slope distance' if it is one, "
+                    "or else 'horizontal distance'.",
+                    distance.points[1],
+                )
+
+    def _check_axes(self) -> None:
+        compass, letters = self.points.uses_compass, self.points.uses_letters
+        is_plan = any("xy" in each.type.axes for each in self.network.observations)
+        has_compass_vectors = self.observations.has_compass_vectors
         needs_axes = (
-            (has_vectors and self.uses_compass)
-            or (is_plan and (self.uses_letters or not self.uses_compass))
-            or (self.uses_letters and self.uses_compass)
+            (self.observations.has_lettered_vectors and (compass or has_compass_vectors))
+            or (is_plan and (letters or not (compass or has_compass_vectors)))
+            or (letters and (compass or has_compass_vectors))
         )
-        if needs_axes and not self.has_axes:
+        if needs_axes and not self.settings.first("axes"):
             raise InputError(
                 "x may be north or east: name the columns easting and northing, add the line 'axes: "
                 "ne' or 'axes: en', or give --axes"
             )
-        observed = {id for each in network.observations for id in each.points}
-        idle = {plain(id): id for id, point in network.points.items() if point.fixed and id not in observed}
-        if idle:
-            network.warnings.append(f"Nothing observes the fixed {named_points(idle.values())}.")
-        if self.bare_lengths and max(self.bare_lengths) < 20:
-            network.warnings.append("The lines' lengths look like kilometres: if they are, write 'length (km)'.")
-        if new := list(
-            dict.fromkeys(id for each in network.observations for id in each.points if id not in network.points)
-        ):
-            for id in new:
-                if twin := idle.get(plain(id)):
-                    raise InputError(
-                        f"{id!r} is not in the points table, but {twin!r} is, and nothing observes it", [id]
-                    )
-                network.point(id, datum=not has_points)
-            if has_points:
-                network.warnings.append(f"Taken as new, as they are not in the points table: {named_points(new)}.")
-            else:
-                network.warnings.append(
-                    "There is no points table, so the network is free, and only differences mean anything."
-                )
-        if self.without_heights:
-            lines = listing(dict.fromkeys(self.without_heights))
-            network.warnings.append(f"An empty instrument or target height counts as 0, in the lines {lines}.")
-        if self.assumed:
-            network.warnings.append(
-                f"There is no sigma for {self.assumed} of the height differences, "
-                "so they get 1 mm per root km, or 1 mm."
-            )
-        return network
-
-    def _observe(self, row: Row, kind: ObservationType, name: str, features: dict[str, Any], line: int) -> None:
-        ids = tuple(
-            row.id(column) for column in {1: ["from"], 2: ["from", "to"], 3: ["from", "backsight", "to"]}[kind.points]
-        )
-        if self.lists_new_points:
-            self.network._known_ids(ids)
-        value, bare_unit = row.value(name, kind.angular)
-        if kind.angular and self.network.angle_unit is None:
-            self.network.angle_unit = row.unit(name, True)
-        length = self.network._length(kind, ids, value)
-        family = "vector" if kind in VECTOR else kind.name.replace("_", " ")
-        if row.is_yes("exact"):
-            sigma = 0.0
-        elif column := next((each for each in (f"sigma_{kind.name}", f"sigma_{family}", "sigma") if each in row), None):
-            sigma = row.sigma(column, bare_unit, kind.angular, length)
-        elif default := self.settings.get(f"sigma_{kind.name}") or self.settings.get(f"sigma_{family}"):
-            sigma = units.parse_sigma(default, None, kind.angular, length)
-        elif kind is models.height_difference:
-            self.assumed += "sigma_per_root_km" not in self.settings
-            sigma = units.parse_sigma(self.settings.get("sigma_per_root_km", "1 mm"), None, False)
-            sigma *= math.sqrt(features.get("length", 1000) / 1000)
-        else:
-            raise InputError(
-                f"the {family} has no sigma: add a column 'sigma', or a line such as "
-                f"'sigma {family}: {'2 arcsec' if kind.angular else '3 mm'}' above the table"
-            )
-
-        keywords: dict[str, float | str] = (
-            {"orientation": self._orientation(ids[0], row)} if kind is models.direction else {}
-        )
-        if any(name in row.header.named and name not in row for name in _HEIGHTS if name in kind.keywords):
-            self.without_heights.append(line)
-        for keyword in kind.keywords:
-            if keyword == "face" and keyword in row:
-                keywords[keyword] = row.face()
-            elif keyword in row:
-                is_parameter = row.text(keyword) in self.network.parameters
-                is_length = keyword in (*_HEIGHTS, "constant")
-                keywords[keyword] = (
-                    row.text(keyword) if is_parameter else row.length(keyword) if is_length else row.number(keyword)
-                )
-        self.network._append(
-            Observation(kind, ids, value, sigma, self.network._keywords(kind, keywords), features or None, line)
-        )
-
-    def _orientation(self, station: str, row: Row) -> str:
-        """Without a `set`, a station's directions form one set until another station's come between."""
-        key = (station, row.text("set"))
-        if key in self.sets and not key[1] and station != self.last_station:
-            self.network.warnings.append(
-                f"The directions at {station} come in separate runs, and are taken as separate sets. "
-                "A column 'set' can join them."
-            )
-            del self.sets[key]
-        if key not in self.sets:
-            self.sets[key] = self.network._new_orientation(station)
-        self.last_station = station
-        return self.sets[key]
 
     def _correlate(self) -> None:
         from scipy import sparse

@@ -1,45 +1,159 @@
-"""The settings that lines such as "angle unit: gon" state above a table."""
+"""The settings that lines such as "angle unit: gon" state, and the rows for which they hold."""
 
 import re
 from typing import Any
 
 from jadj._errors import InputError
-from jadj._formats.tables.columns import KINDS, LENGTH_UNITS, UNITS, plain, sigma_name
+from jadj._formats.tables.ledger import Ledger, Line
+from jadj._formats.tables.names import LENGTH_UNITS, NAMES, SIGMA_SUBJECTS, UNITS, plain, sigma_name
 from jadj._network import units
 
 FORMAT = 1
-_NAMES = (
-    "format",
-    "axes",
-    "angle_unit",
-    "length_unit",
-    "clockwise",
-    "apriori",
-    "confidence",
-    "gross_limit",
-    "description",
-)
-_BY_ALIAS = {plain(name): name for name in _NAMES} | {
+HEIGHTS = ("instrument_height", "target_height")
+OF_NETWORK = ("axes", "clockwise", "apriori", "confidence", "gross_limit", "description")
+# These stand in for a column of the same name.
+_TERMS = ("refraction", *HEIGHTS)
+_BY_ALIAS = {plain(name): name for name in ("format", "angle_unit", "length_unit", *OF_NETWORK)} | {
     "angleunits": "angle_unit",
     "lengthunits": "length_unit",
     "sigmaperrootkm": "sigma_per_root_km",
 }
+_TERM_BY_ALIAS = {alias: name for alias, name in NAMES["observations"].items() if name in _TERMS} | dict.fromkeys(
+    ("refractioncoefficient", "coefficientofrefraction"), "refraction"
+)
+_TERM = re.compile(r"[-+]?\d*[.,]?\d+ ?(m|cm|mm|ft|usft)?")
+_DESCRIPTIVE = re.compile(
+    r"\b(job|project|date|day|time|year|page|sheet|book|file|site|client|crew|observer|surveyor|serial|title|order no"
+    r"|version|revision|run|table|notes?|remarks?|weather|exported|created|printed)\b|^(instrument|total station)$"
+)
+_TECHNICAL = re.compile(
+    r"\b(units?|ax[ei]s|angles?|distances?|lengths?|scale|factor|heights?|curvature|refraction|sigma|corrections?"
+    r"|constant|offset|order|face|bearings?|azimuths?|coordinates|datum|projection|crs|fixed|held|station|backsight"
+    r"|clockwise|a ?priori|confidence|precision|accuracy|zeniths?|directions?)\b"
+)
+_FIGURE = re.compile(r"(?<![\w./-])[-+]?\d+\.\d+(?![\d./-])|\d ?(mm|ppm|cc|mgon)\b")
+_OTHER_UNIT = re.compile(r"\b(feet|foot|ft|usft|yards|gons?|grads?|mm|km|anti-?clockwise|counter-?clockwise)\b")
+
+Scope = dict[str, tuple[Any, Line]]
 
 
-def setting_in(cells: list[Any], delimiter: str) -> tuple[str, str] | None:
-    """A setting is "name: value" in one cell, or in two."""
-    words = [str(cell) for cell in cells if cell != ""]
+class Settings:
+    """A setting holds for the rows beneath it, until it is restated. If it has one value, it holds for all others too.
+
+    `stated` are the caller's. A file may add to them, but not contradict them.
+    """
+
+    def __init__(self, stated: dict[str, Any], ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.stated = {name: checked_setting(name, value) for name, value in stated.items() if value is not None}
+        self.found: dict[str, list[tuple[Any, Line]]] = {}
+        self.in_feet = ""
+        self._needed: set[tuple[str, Any]] = set()
+        self._sole: dict[str, tuple[Any, Line]] = {}
+
+    def add(self, name: str, text: str, line: Line, pending: Scope) -> None:
+        """`pending` has the settings that no row has followed yet, and gains this one."""
+        value = checked_setting(name, text)
+        earlier = self.found.get(name, []) if name in OF_NETWORK else [pending[name]] if name in pending else []
+        for other in [self.stated.get(name, value), *(each[0] for each in earlier)]:
+            if other != value and name == "description":
+                self.ledger.remark(line, "only the first description is kept.")
+            elif other != value:
+                raise InputError(f"the {name.replace('_', ' ')} is given as both {other} and {value}")
+        self.found.setdefault(name, []).append((value, line))
+        pending[name] = (value, line)
+
+    def first(self, name: str) -> Any:
+        return self.found[name][0][0] if name in self.found else self.stated.get(name)
+
+    def for_row(self, name: str, scope: Scope, line: Line) -> Any:
+        if name not in self.found:
+            return self.stated.get(name)
+        if name in scope:
+            value = scope[name][0]
+        elif name in HEIGHTS:
+            return None
+        else:
+            value, stated_at = self._sole.get(name) or self._find_sole(name)
+            if stated_at.source == line.source and not name.startswith("sigma") and value != "m":
+                self.ledger.remark(stated_at, f"the {name.replace('_', ' ')} is taken to hold above this line too.")
+        self._needed.add((name, value))
+        return value
+
+    def name_idle(self) -> None:
+        for name, found in self.found.items():
+            for value, line in found:
+                is_default = name.startswith("sigma") or name in _TERMS or (name == "length_unit" and value != "m")
+                if is_default and (name, value) not in self._needed:
+                    self.ledger.remark(line, f"no row needs the setting '{name.replace('_', ' ')}: {value}'.")
+
+    def _find_sole(self, name: str) -> tuple[Any, Line]:
+        values = dict(self.found[name])
+        if len(values) > 1:
+            first, second = list(values)[:2]
+            raise InputError(
+                f"the {name.replace('_', ' ')} is given as both {first} and {second}: state it above this table too"
+            )
+        self._sole[name] = self.found[name][0]
+        return self._sole[name]
+
+
+def settings_in(line: Line, delimiter: str) -> list[tuple[str, str]]:
+    """A setting is "name: value" in one cell, or in two. The cells that hold one are marked as used."""
+    places, words = line.filled(), line.words()
+    is_list = len(words) > 1 and all(re.search(r"[:=]\s*\S", word) for word in words)
+    if is_list and not plain(words[0]).startswith("description"):
+        runs = [([place], [word]) for place, word in zip(places, words, strict=True)]
+    else:
+        runs = [(places, words)]
+    found = []
+    for run_places, run_words in runs:
+        if setting := _setting_in(run_words, delimiter):
+            name, value, count = setting
+            found.append((name, value))
+            line.use(*run_places[:count])
+    return found
+
+
+def is_plain_text(words: list[str]) -> bool:
+    """Whether cells are only a title or a note: nothing in them looks like a setting or a measurement."""
+    text = " ".join(words).casefold()
+    is_note = text.startswith("#")
+    for word in [text] if words[0].rstrip().endswith((":", "=")) else [each.casefold() for each in words]:
+        name, *value = (part.strip("# ") for part in re.split(r"[:=]", word, maxsplit=1))
+        if not value or not value[0] or _DESCRIPTIVE.search(name):
+            continue
+        is_short = len(name.split()) <= 4 and len(value[0].split()) <= 4
+        is_value = re.match(r"[-+]?\.?\d|(yes|no|on|off|true|false)$", value[0])
+        if is_short and (is_value or _TECHNICAL.search(name.replace("_", " "))):
+            return False
+    if is_note:
+        return True
+    is_named_value = len(words) > 1 and _TECHNICAL.search(words[0].casefold()) and _TERM.fullmatch(words[1])
+    has_figure = _FIGURE.search(text) and not _DESCRIPTIVE.match(text)
+    ends_in_numbers = len(words) > 2 and _TERM.fullmatch(words[-1]) and not _DESCRIPTIVE.search(text)
+    return not (is_named_value or has_figure or ends_in_numbers or _OTHER_UNIT.search(text))
+
+
+def _setting_in(words: list[str], delimiter: str) -> tuple[str, str, int] | None:
+    """The name, the value, and how many of the words they take."""
     parts = re.split(r"[:=]", words[0].lstrip("# "), maxsplit=1)
-    name = _BY_ALIAS.get(plain(parts[0])) or sigma_name(plain(parts[0]), KINDS | {"vector": "vector"})
+    word = plain(parts[0])
+    name = _BY_ALIAS.get(word) or sigma_name(word, SIGMA_SUBJECTS)
     values = [value.strip() for value in [*parts[1:], *words[1:]] if value.strip()]
-    if plain(parts[0]) in ("unit", "units", "angles", "lengths") and values and UNITS.get(plain(values[0])):
+    if word in ("unit", "units", "angles", "lengths") and values and UNITS.get(plain(values[0])):
         name = "length_unit" if UNITS[plain(values[0])] in LENGTH_UNITS else "angle_unit"
-    looks_like_one = len(parts) > 1 and values and (plain(parts[0]).startswith("sigma") or plain(values[0]) in UNITS)
+    looks_like_one = len(parts) > 1 and values and (word.startswith("sigma") or plain(values[0]) in UNITS)
     if looks_like_one and name in (None, "sigma"):
         raise InputError(f"{words[0]!r:.60} is no setting: write it as 'length unit: ft' or 'sigma distance: 3 mm'")
     # Further cells are remarks, unless commas have split the value itself.
-    values = values if delimiter == "," and name not in ("format", "axes", "angle_unit", "length_unit") else values[:1]
-    return (name, ",".join(values)) if name and name != "sigma" and values else None
+    kept = values if delimiter == "," and name not in ("format", "axes", "angle_unit", "length_unit") else values[:1]
+    # A term behind "#" may have been switched off, so it is named and not applied.
+    if not name and not words[0].startswith("#") and _TERM.fullmatch(",".join(kept)):
+        name = _TERM_BY_ALIAS.get(word)
+    if not name or name == "sigma" or not kept:
+        return None
+    return name, ",".join(kept), len(words) - len(values) + len(kept)
 
 
 def checked_setting(name: str, value: Any) -> Any:
@@ -54,6 +168,8 @@ def checked_setting(name: str, value: Any) -> Any:
         if plain(value) not in ("yes", "no", "true", "false"):
             raise InputError(f"{name} must be yes or no, not {value!r:.40}")
         return plain(value) in ("yes", "true")
+    if name in _TERMS:
+        return value.replace(",", ".")
     if name in ("confidence", "gross_limit"):
         return units.positive(value.replace(",", "."), name)
     if name == "format" and value.isdigit() and value != str(FORMAT):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jadj._errors import InputError
-from jadj._formats.tables.columns import TYPES, header_of
+from jadj._formats.tables.columns import header_of
+from jadj._formats.tables.names import NAMES, TYPES, plain
 from jadj._formats.tables.settings import FORMAT
 from jadj._network import units
 from jadj._network.network import Network
@@ -71,7 +72,9 @@ def _record(network: Network, observation: Observation, unit: str) -> dict[str, 
             )
         record["set" if keyword == "orientation" else keyword] = term
     for feature, term in (features or {}).items():
-        header = header_of(["kind", "from", feature]) if feature not in ("kind", "from") else None
+        header = (
+            None if plain(feature) in NAMES["observations"] else header_of(["kind", "from", "to", "value", feature])
+        )
         if feature not in ("length", "setups") and not (header and header.others):
             raise InputError(f"the feature {feature!r} has the name of one of jadj's own columns: rename it", ids)
         record[feature] = term if isinstance(term, int | float | str) else str(term)

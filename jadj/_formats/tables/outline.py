@@ -1,0 +1,302 @@
+"""Sorts the lines of a sheet into headers, rows, settings and titles."""
+
+import dataclasses
+import re
+from typing import Any
+
+from jadj._errors import InputError
+from jadj._formats.tables.columns import Header, Naming, header_of, known_names, why_no_header
+from jadj._formats.tables.headings import two_row_header, with_spread_angles, with_units
+from jadj._formats.tables.ledger import Ledger, Line, at, letters
+from jadj._formats.tables.names import AXES, KINDS, NO, YES, is_error_value, plain, type_of
+from jadj._formats.tables.settings import Scope, Settings, is_plain_text, settings_in
+from jadj._formats.tables.sheets import Sheet
+
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0]*(e[-+]?\d+)?( ?[a-z]{1,4})?", re.IGNORECASE)
+_STAFF = ("back", "intermediate", "fore")
+
+
+@dataclasses.dataclass
+class Table:
+    """`scopes` has the settings above each row. A `doubtful` row is a point if it is observed, and else a title.
+
+    `merged` has, for the number of a line, the places whose cells are merged with the one above.
+    """
+
+    header: Header
+    head: Line
+    sheet: Sheet
+    lines: list[Line] = dataclasses.field(default_factory=list)
+    scopes: list[Scope] = dataclasses.field(default_factory=list)
+    doubtful: set[Line] = dataclasses.field(default_factory=set)
+    merged: dict[int, set[int]] = dataclasses.field(default_factory=dict)
+
+
+def fits_given_order(header: Header, cells: list[Any]) -> bool:
+    places = [column.place for name, column in header.named.items() if name in AXES.values()]
+    filled = [str(cells[place]) for place in places if place < len(cells) and cells[place] != ""]
+    return len(filled) >= min(2, len(places)) and all(map(_NUMERIC.fullmatch, filled))
+
+
+def set_aside(line: Line) -> None:
+    """A title or a note has served its purpose. Anything else is left for the ledger to name."""
+    line.header = None
+    words = [str(line.cells[place]) for place in line.unused()]
+    if words and is_plain_text(words) and not any(map(is_error_value, words)):
+        line.use_all()
+
+
+class Outline:
+    """The `tables` of one sheet. If it has none, `fault` says why."""
+
+    def __init__(self, sheet: Sheet, naming: Naming, settings: Settings, ledger: Ledger) -> None:
+        self.sheet, self.naming, self.settings, self.ledger = sheet, naming, settings, ledger
+        self.lines = ledger.enter(sheet.source, sheet.rows)
+        self.tables: list[Table] = []
+        self.scope: Scope = {}
+        self.fault = ""
+        self._pending: Scope = {}
+        self._preamble: list[Line] = []
+        self._last_of_table = 0
+        index = 0
+        while index < len(self.lines):
+            if self._is_plain_row(self.lines[index]):
+                self._add_row(self.lines[index])
+                index += 1
+            else:
+                with at(self.lines[index]):
+                    index += self._sort(index)
+        self._check_preamble()
+        for table in self.tables:
+            table.header = with_spread_angles(table.header, table.lines)
+            for line in table.lines:
+                line.header = table.header
+        self._place_merged_ranges()
+
+    def _is_plain_row(self, line: Line) -> bool:
+        """A quick test that most rows of a large table pass."""
+        cells = line.cells
+        follows = bool(self.tables) and line.number == self._last_of_table + 1
+        if not follows:
+            return False
+        if len(cells) - cells.count("") < 3 or _is_wordy(line):
+            named = self.tables[-1].header.named
+            return (
+                "fixed" in named
+                and line.words()[1:] == ["no"] == [line.cell(named["fixed"].place)]
+                and not _is_note(line)
+            )
+        first = str(cells[0]) or line.words()[0]
+        return first[0] != "#" and ":" not in first and "=" not in first
+
+    def _sort(self, index: int) -> int:
+        """Returns how many lines it has dealt with."""
+        line, table = self.lines[index], self.tables[-1] if self.tables else None
+        if not _is_note(line) and (count := self._start_table(index)):
+            return count
+        if table and _is_wordy(line) and (header := with_units(table.header, line)):
+            self._restate_units(table, header, line)
+        elif self._may_be_setting(line) and (found := settings_in(line, self.sheet.delimiter)):
+            for name, text in found:
+                self.settings.add(name, text, line, self._pending)
+            self.scope = self.scope | self._pending
+            set_aside(line)
+        elif _is_note(line):
+            set_aside(line)
+        elif table:
+            self._sort_beneath(table, index)
+        elif self.naming.given and fits_given_order(self.naming.given, line.cells) and not self._has_near_header():
+            self.tables.append(Table(self.naming.given, line, self.sheet))
+            self._add_row(line)
+        else:
+            self._preamble.append(line)
+            set_aside(line)
+        return 1
+
+    def _start_table(self, index: int) -> int:
+        line, lower = self.lines[index], self.lines[index + 1 : index + 2]
+        if self.tables and (not _is_wordy(line) or self._is_planned(self.tables[-1].header, line)):
+            return 0
+        header, count = None, 2
+        if lower and lower[0].number == line.number + 1 and _is_wordy(line) and _is_wordy(lower[0]):
+            is_row = self.tables and self._follows_table(line) and self._fits(self.tables[-1].header, line)
+            is_apart = is_row or _is_note(lower[0]) or re.search("[:=]", line.words()[0])
+            if not is_apart and not self._has_row_of_units(line, lower[0]):
+                header = two_row_header(line, lower[0], self.naming)
+        if not header:
+            header, count = header_of(line.cells, self.naming), 1
+            if not header:
+                return 0
+            line.use_all()
+        self.tables.append(Table(header, line, self.sheet))
+        self._last_of_table = self.lines[index + count - 1].number
+        return count
+
+    def _has_row_of_units(self, line: Line, lower: Line) -> bool:
+        try:
+            header = header_of(line.cells, self.naming)
+        except InputError:
+            return False
+        return bool(header and with_units(header, Line(lower.source, lower.number, lower.cells)))
+
+    def _restate_units(self, table: Table, header: Header, line: Line) -> None:
+        if table.lines:
+            self.tables.append(Table(header, line, self.sheet))
+        else:
+            table.header = header
+        self._last_of_table = line.number
+
+    def _may_be_setting(self, line: Line) -> bool:
+        if not self.tables or _is_note(line):
+            return True
+        header, words = self.tables[-1].header, line.words()
+        if re.search("[:=]", words[0]):
+            return len(words) <= 2 or not self._fits(header, line) or all(":" in word for word in words)
+        return len(words) == 2 and header.table != "parameters" and not self._fits(header, line)
+
+    def _sort_beneath(self, table: Table, index: int) -> None:
+        """A line beneath a table is its row, unless it cannot be one and stands where a title would."""
+        line, header = self.lines[index], table.header
+        if self._fits(header, line):
+            return self._add_row(line)
+        words, is_apart = line.words(), not self._follows_table(line)
+        distance = self._lines_to_header(header, index)
+        if distance is None and self._is_unknown_header(index, is_apart):
+            raise InputError(f"this looks like a header, but of no table. {why_no_header(line.cells, self.naming)}")
+        is_lone, is_labelled = len(words) == 1, bool(re.search(r"[:=](\s|$|[-+.\d])", words[0]))
+        heads_next = distance is not None and self.lines[index + distance].number == line.number + distance
+        is_title = (is_apart and (is_lone or distance is not None)) or (is_lone and heads_next)
+        if header.table == "points":
+            if is_title or is_labelled or (is_lone and line.cell(header.named["id"].place) == ""):
+                table.doubtful.add(line)
+            self._add_row(line)
+            self._last_of_table -= line in table.doubtful
+        elif not is_labelled and self._opens_set_up(header, index):
+            self._add_row(line)
+        elif is_labelled or (is_title and (is_lone or any(" " in word for word in words))):
+            set_aside(line)
+        elif not is_lone:
+            self._add_row(line)
+        elif distance is not None:
+            set_aside(line)
+
+    def _add_row(self, line: Line) -> None:
+        table = self.tables[-1]
+        table.lines.append(line)
+        table.scopes.append(self.scope)
+        line.header, self._last_of_table = table.header, line.number
+        if self._pending:
+            self._pending = {}
+
+    def _follows_table(self, line: Line) -> bool:
+        return line.number == self._last_of_table + 1
+
+    def _is_planned(self, header: Header, line: Line) -> bool:
+        """A row such as "dh, Start, End" has no number, and only known words."""
+        kind = header.named.get("kind")
+        return bool(kind and self._follows_table(line) and plain(str(line.cell(kind.place))) in KINDS)
+
+    def _fits(self, header: Header, line: Line) -> bool:
+        """Whether a line has what only a row of the table would."""
+        texts = {name: str(cell) for name, each in header.named.items() if (cell := line.cell(each.place)) != ""}
+        numbers = {name for name, text in texts.items() if _NUMERIC.fullmatch(text)}
+        if any(map(is_error_value, texts.values())):
+            return True
+        if header.table == "points":
+            answers = (plain(texts[name]) for name in ("fixed", "datum", "adjusted") if name in texts)
+            has_answer = any(word in YES | NO or not word.strip("xyzenh") or word == "plan" for word in answers)
+            return has_answer or len(numbers - {"id"}) > 1
+        if header.table == "observations":
+            has_reading = any(
+                re.search(r"\d", text) for name, text in texts.items() if name == "value" or type_of(name)
+            )
+            return (has_reading and len(texts) > 1) or (plain(texts.get("kind", "")) in KINDS and len(texts) > 1)
+        if header.table == "parameters":
+            return "value" in numbers or (self._follows_table(line) and ":" not in texts.get("parameter", ":"))
+        return not numbers.isdisjoint(_STAFF) if header.table == "levels" else len(numbers) > 1
+
+    def _lines_to_header(self, header: Header, index: int) -> int | None:
+        """How far off the next header is, if no row comes before it."""
+        for distance, line in enumerate(self.lines[index + 1 : index + 30], 1):
+            if _is_note(line):
+                continue
+            try:
+                if _is_wordy(line) and header_of(line.cells, self.naming):
+                    return distance
+            except InputError:
+                return distance
+            if _is_wordy(line) and len(line.words()) > 1 and self._count_known(line) > 1:
+                return distance
+            if self._fits(header, line) or _holds_values(line):
+                return None
+        return None
+
+    def _is_unknown_header(self, index: int, is_apart: bool) -> bool:
+        line, below = self.lines[index], self.lines[index + 1 : index + 2]
+        if not _is_wordy(line) or len(line.words()) < 2 or not below or _is_wordy(below[0]):
+            return False
+        return self._count_known(line) > 1 or (is_apart and len(line.words()) > 2)
+
+    def _opens_set_up(self, header: Header, index: int) -> bool:
+        """A station may stand alone, over rows that leave it out."""
+        if header.table != "observations" or index + 1 == len(self.lines):
+            return False
+        place, below = header.named["from"].place, self.lines[index + 1]
+        return self.lines[index].cell(place) != "" and below.cell(place) == "" and self._fits(header, below)
+
+    def _count_known(self, line: Line) -> int:
+        return sum(bool(column.name) for column in known_names(line.cells, self.naming)[1])
+
+    def _has_near_header(self) -> bool:
+        """Observations between numbered points, under a header with one unknown name, are no list of points."""
+        found = (known_names(line.cells, self.naming) for line in self._preamble[-2:])
+        return any(table != "points" and sum(bool(each.name) for each in columns) > 1 for table, columns in found)
+
+    def _check_preamble(self) -> None:
+        values = next((line for line in self._preamble if _holds_values(line)), None)
+        above = [line for line in self._preamble[:100] if not values or line.number < values.number]
+        near = max(reversed(above), key=self._count_known, default=None)
+        if near and _is_wordy(near) and len(near.words()) > 1 and (values or self._count_known(near)):
+            self.fault = f"{near}: no known header. {why_no_header(near.cells, self.naming)}"
+        elif values:
+            self.fault = (
+                f"{values}: there are values, but no known header above them. A header names at least id and a "
+                "coordinate, or from, to and value. For a list of points without one, give the order of its "
+                "columns, as in --columns PNEZD or columns= in read"
+            )
+        if values and (self.tables or self.sheet.delimiter):
+            for line in self._preamble:
+                line.use_all()
+            raise InputError(self.fault)
+        if not self.tables and self._preamble:
+            self.ledger.warnings.append(
+                f"{self.sheet.source} has no known header, and is not read." + f" {self.fault}." * bool(self.fault)
+            )
+            for line in self._preamble:
+                line.use_all()
+
+    def _place_merged_ranges(self) -> None:
+        rows = {line.number: (table, line) for table in self.tables if self.sheet.merged for line in table.lines}
+        last = max(rows, default=0)
+        for top, bottom, left, right in self.sheet.merged:
+            if top not in rows or rows[top][1].cell(left) == "":
+                continue
+            table, line = rows[top]
+            for number in range(top + 1, min(bottom, last) + 1):
+                table.merged.setdefault(number, set()).add(left)
+            if right > left and line not in table.doubtful:
+                self.ledger.remark(line, f"a cell that is merged across columns counts only in column {letters(left)}.")
+
+
+def _is_wordy(line: Line) -> bool:
+    return not any(str(cell)[0] in "0123456789+-." for cell in line.cells if cell != "" and cell != "-")
+
+
+def _is_note(line: Line) -> bool:
+    words = line.words()
+    return words[0].startswith("#") and (len(words) == 1 or words[0].startswith("# "))
+
+
+def _holds_values(line: Line) -> bool:
+    words = line.words()
+    return len(words) > 2 and sum(word[-1].isdigit() for word in words[1:]) > 1

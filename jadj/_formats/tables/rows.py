@@ -1,0 +1,85 @@
+"""Makes the rows of a table, and fills in what a book writes only once."""
+
+import itertools
+
+from jadj._errors import InputError
+from jadj._formats.tables.cells import Row
+from jadj._formats.tables.decimals import DecimalMark
+from jadj._formats.tables.names import KINDS, plain, type_of
+from jadj._formats.tables.outline import Table
+from jadj._formats.tables.settings import Settings
+
+_DITTO_MARKS = frozenset(('"', "''", "“", "”", "″", "〃", "„", ",,", '-"-', "-//-", "do.", "Do.", "ditto", "Ditto"))
+_MEASURED = ("value", "back", "intermediate", "fore", "x", "y", "z", "east", "north")
+
+
+def rows_of(table: Table, marks: DecimalMark, settings: Settings) -> list[Row]:
+    rows: list[Row] = []
+    for line, scope in zip(table.lines, table.scopes, strict=True):
+        try:
+            row = Row(line, table.header, marks, settings, scope)
+            if not _DITTO_MARKS.isdisjoint(line.cells) and "format" not in scope:
+                _repeat_dittos(row, rows[-1] if rows else None)
+        except InputError as error:
+            raise InputError(f"{line}: {error}") from None
+        if rows and line.number in table.merged:
+            _repeat_merged(row, rows[-1], table.merged[line.number])
+        rows.append(row)
+    return rows
+
+
+def carry_set_ups(rows: list[Row]) -> None:
+    """What belongs to a set-up holds until the next station is written."""
+    if not rows or "format" in rows[0].scope:
+        return
+    named = rows[0].header.named
+    of_set_up = [name for name in ("instrument_height", "set", "backsight") if name in named]
+    for above, row in itertools.pairwise(rows):
+        is_left_out = "from" not in row and "from" in above and not is_from_to(row)
+        if is_left_out:
+            row.borrow(named["from"].place, above)
+            row.remark(f"an empty {row.title('from')!r} is that of the row above, and so is the rest of its set-up.")
+        if of_set_up and row.peek("from") == above.peek("from"):
+            for name in of_set_up:
+                if name not in row and name in above and (is_left_out or name != "backsight"):
+                    row.borrow(named[name].place, above)
+                    if not is_left_out and _needs(row, name):
+                        row.remark(f"an empty {row.title(name)!r} is that of the row above, at the same station.")
+
+
+def is_from_to(row: Row) -> bool:
+    """Under at, from and to, only an angle needs "at": other rows may run from "from"."""
+    named = row.header.named
+    if "from" in row or "backsight" not in row or not named["backsight"].word.startswith("from"):
+        return False
+    kinds = [KINDS.get(plain(row.peek("kind")), ""), *(name for name in named if name in row)]
+    return "angle" not in kinds and "direction" not in kinds
+
+
+def _needs(row: Row, name: str) -> bool:
+    kinds = [KINDS.get(plain(row.peek("kind")), ""), *(each for each in row.header.named if each in row)]
+    keyword = "orientation" if name == "set" else name
+    return any(keyword in kind.keywords for kind in map(type_of, kinds) if kind)
+
+
+def _repeat_dittos(row: Row, above: Row | None) -> None:
+    for place, cell in enumerate(row.cells[: row.header.width]):
+        if cell not in _DITTO_MARKS or place in row.header.untitled:
+            continue
+        if above is not None and above.cells[place] != "":
+            row.line.use(place)
+            row.borrow(place, above)
+            row.remark("a quotation mark or other ditto mark stands for the cell above it.")
+        elif all(place != column.place for column in row.header.others):
+            raise InputError(f"the quotation mark or ditto mark {cell} has no cell above it to repeat")
+
+
+def _repeat_merged(row: Row, above: Row, places: set[int]) -> None:
+    """A reading was made once, however many rows its cell covers."""
+    readings = {each.place for name, each in row.header.named.items() if name in _MEASURED or type_of(name)}
+    for place in sorted(places):
+        if place in readings:
+            row.remark("a reading that is merged with the cell above counts once.")
+        elif place < row.header.width and row.cells[place] == "":
+            row.borrow(place, above)
+            row.remark("a cell that is merged with the one above has its value.")
