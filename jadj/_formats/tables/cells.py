@@ -135,6 +135,12 @@ class Row:
             if quadrant not in _QUADRANTS.values():
                 raise InputError(f"the quadrant must be NE, SE, SW or NW, or 1 to 4; not {quadrant!r:.40}")
             text = f"{quadrant[0]} {text} {quadrant[1]}"
+        elif "north_south" in self or "east_west" in self:
+            text = f"{self.text('north_south')} {text} {self.text('east_west')}"
+            if not (bearing := units.parse_bearing(text, unit)):
+                raise InputError(f"a bearing needs N or S, an angle, and E or W; not {text!r:.40}")
+            return bearing
+        self.remark_on_blank("north_south", "leaves the bearing as it is written")
         self.remark_on_blank("quadrant", "leaves the bearing as it is written")
         return units.parse_bearing(text, unit)
 

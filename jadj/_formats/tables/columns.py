@@ -205,7 +205,7 @@ def _is_complete(table: str, found: dict[str, set[str]]) -> bool:
         return "from" in names and (has_kinds or ("to" in names and has_values))
     if table == "points":
         return "id" in names and len(names) > 1
-    return len(names) == len(NAMES[table])
+    return names >= set(NAMES[table].values())
 
 
 def _columns(table: str, cells: list[Any], naming: Naming) -> list[Column]:
@@ -251,12 +251,20 @@ def _join_parts_of_angles(columns: dict[int, Column], titles: dict[int, str]) ->
         column = _column("observations", place, columns[place].title, subject, False)
         column = column if column.name else _column("observations", place, column.title, subject, True)
         if not subject and "value" not in names:
-            is_angle = "backsight" in names and "angle" not in names
-            column = column._replace(name="value" if "kind" in names else "angle" if is_angle else "unnamed_angle")
+            column = column._replace(name=_name_of_bare_angle(names))
         kind = type_of(column.name or "")
         if column.name in ("value", "unnamed_angle") or (kind and kind.angular):
             columns[place] = column._replace(unit=None if column.name == "value" else "dms", width=3)
             del columns[place + 1], columns[place + 2]
+
+
+def _name_of_bare_angle(names: set[str | None]) -> str:
+    """Degrees, minutes and seconds with no other title are what the table's other columns call for."""
+    if "kind" in names:
+        return "value"
+    if "backsight" in names and "angle" not in names:
+        return "angle"
+    return "azimuth" if names & {"quadrant", "north_south"} and "azimuth" not in names else "unnamed_angle"
 
 
 def _column(table: str, place: int, title: str, ours: str, loose: bool) -> Column:

@@ -34,12 +34,12 @@ def _delimiter(head: str, source: str, naming: Naming) -> str:
                 return line
         return float("inf")
 
-    def likeness(delimiter: str) -> tuple[int, int, int]:
+    def likeness(delimiter: str) -> tuple[int, int, float]:
         rows = [cells for _, cells in itertools.islice(_rows(head, delimiter, source, []), 30)]
         in_order = sum(fits_given_order(naming.given, cells) for cells in rows) if naming.given else 0
         known = max(sum(bool(each.name) for each in known_names(cells, naming)[1]) for cells in [[], *rows])
         # Decimal commas and spaces stand inside the cells of other delimiters.
-        return in_order, known * (known > 1), sum(len(cells) > 2 for cells in rows) - (delimiter in ", ")
+        return in_order, known * (known > 1), sum(len(cells) > 2 for cells in rows) - (delimiter in ", ") / 2
 
     for delimiters in (_DELIMITERS[:-1], _DELIMITERS[-1:]):
         line, _, delimiter = min((first_header(each), place, each) for place, each in enumerate(delimiters))

@@ -60,7 +60,7 @@ def with_units(header: Header, line: Line) -> Header | None:
                 raise InputError(f"the column {column.title!r} is given as both {column.unit} and {unit}")
             column = column._replace(unit=unit)
             used.add(place)
-        elif column.name and place in words.keys() - used:
+        elif place in words.keys() - used and (column.name or is_known(f"{column.title} {line.cells[place]}")):
             return None
         columns.append(column)
     if not any(UNITS.get(plain(word)) or is_part_of_angle(word) for word in words.values()):

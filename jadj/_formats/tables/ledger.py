@@ -14,13 +14,17 @@ from jadj._formats.tables.columns import RENAME_ADVICE, Header
 
 
 class Line:
-    """A row that is not empty. `used` has a bit for each used cell; `header` is that of the row's table."""
+    """A row that is not empty. `used` has a bit for each used cell; `header` is that of the row's table.
 
-    __slots__ = ("cells", "header", "number", "source", "used")
+    `is_aside` marks a line that was found to be no part of a table.
+    """
+
+    __slots__ = ("cells", "header", "is_aside", "number", "source", "used")
 
     def __init__(self, source: str, number: int, cells: list[Any]) -> None:
         self.source, self.number, self.cells, self.used = source, number, cells, 0
         self.header: Header | None = None
+        self.is_aside = False
 
     def __str__(self) -> str:
         return f"{self.source}, line {self.number}"
@@ -75,16 +79,17 @@ class Ledger:
         for line in self._lines:
             if not (places := line.unused()):
                 continue
-            if line.header is None:
-                loose[line.source].append((line.number, ", ".join(str(line.cells[place]) for place in places)))
+            if line.header is None or (is_read and not line.used):
+                if is_read or line.is_aside:
+                    loose[line.source].append((line.number, ", ".join(str(line.cells[place]) for place in places)))
                 continue
             for place in places:
                 title, is_known = _title(line.header, place)
-                if is_read or not (is_known or line.header.table == "observations"):
+                if is_read or (title and not is_known and line.header.table == "points"):
                     columns[line.source, place, title, is_known].append((line.number, str(line.cells[place])))
         for source, found in loose.items():
             self.warnings.append(
-                f"{_place(source, dict(found))}: not read, as it is no known setting and under no known header: "
+                f"{_place(source, dict(found))}: not used, as it is no known setting, header or row of a table: "
                 f"{_quoted(found, 10)}."
             )
         for (source, place, title, is_known), found in columns.items():

@@ -10,13 +10,12 @@ import numpy as np
 from jadj import models
 from jadj._errors import InputError
 from jadj._formats.tables.cells import Row
-from jadj._formats.tables.names import plain
+from jadj._formats.tables.names import NAMES, is_total, plain
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.sigmas import levelling_sigma, stated_sigma
 from jadj._network import units
 from jadj._network.records import Observation, Point
 
-_TOTAL = re.compile(r"(sums?|totals?|checks?|σ|∑|계$|합계)(?![a-z]|\d+$).*|(sum|σ|∑)(bs|fs)")
 _NAMELESS = ("", "tp", "cp")
 _LONGEST_STAFF = 10.0
 
@@ -38,7 +37,9 @@ class LevelBook:
     def __init__(self, points: Points, rows: list[Row], lengths: list[float]) -> None:
         self.points, self.network, self.lengths, self.last_row = points, points.network, lengths, rows[-1]
         self.set_up: _SetUp | None = None
-        self.point, self.level, self.is_summed = "", None, False
+        self.level: float | None = None
+        self.point, self.is_summed = "", False
+        self._remarked: set[str] = set()
         self._running = "chainage" if "chainage" in rows[0].header.named else "length" if _is_running(rows) else None
 
     def add(self, row: Row) -> None:
@@ -46,8 +47,8 @@ class LevelBook:
             return self._add_whole_set_up(row)
         is_sighted = "fore" in row or "intermediate" in row
         # Sums beneath the columns are left for the ledger to name.
-        is_total = _TOTAL.fullmatch(plain(row.peek("id"))) and row.peek("id") not in self.network.points
-        self.is_summed = bool(is_total) or (self.is_summed and "id" not in row)
+        is_sum = is_total(row.peek("id")) and row.peek("id") not in self.network.points
+        self.is_summed = is_sum or (self.is_summed and "id" not in row)
         if self.is_summed or (is_sighted and not self.set_up and "id" not in row):
             self.is_summed = True
         elif is_sighted:
@@ -101,7 +102,12 @@ class LevelBook:
         if "back" in row and "fore" not in row:
             raise InputError("a backsight beside an intermediate sight: a change point needs a foresight")
         point = row.id("id") if "id" in row else ""
-        if plain(point) in _NAMELESS and point not in self.network.points:
+        # Remarks such as "kerb" are no names: only control is known again by one.
+        is_repeated = point in self._remarked
+        if row.header.named["id"].word not in NAMES["levels"]:
+            self._remarked.add(point)
+            row.remark(f"{row.title('id')!r} is read as the point's name.")
+        if (is_repeated or plain(point) in _NAMELESS) and point not in self.network.points:
             point = f"{point or 'point'} of line {row.line.number}"
             while point in self.network.points:
                 point += "'"
@@ -161,6 +167,7 @@ class LevelBook:
             return set_up.row.remark("no sight follows the backsight, so it is not used.", set_up.point)
         last = set_up.sights[-1][0]
         length = self._length(set_up.row, last)
+        opening = set_up.row.features() if "fore" not in set_up.row else {}
         rows, sigmas = [], []
         for row, point, reading in set_up.sights:
             ids = (set_up.point, point)
@@ -170,7 +177,7 @@ class LevelBook:
             sigma = stated_sigma(row, ["height_difference"], bare_unit, False)
             sigma = sigma or stated_sigma(last, ["height_difference"], bare_unit, False)
             sigmas.append(sigma or levelling_sigma(last, length))
-            features = row.features() | ({"length": length} if length else {}) | {"setups": 1.0}
+            features = opening | row.features() | ({"length": length} if length else {}) | {"setups": 1.0}
             value = set_up.backsight - reading
             observation = Observation(models.height_difference, ids, value, sigmas[-1], (), features, row.line.number)
             rows.append(self.network._append(observation))

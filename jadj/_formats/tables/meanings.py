@@ -37,7 +37,7 @@ def stations_with_angles(rows: list[Row]) -> set[str]:
     named = rows[0].header.named
     if "backsight" not in named or "direction" not in named or named["direction"].word not in _VAGUE_DIRECTIONS:
         return set()
-    backsights, targets = defaultdict(set), defaultdict(set)
+    backsights, targets = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
     for row in rows:
         if "direction" in row:
             backsights[row.peek("from")] |= {row.peek("backsight")} - {""}

@@ -156,6 +156,8 @@ LOOSE_NAMES = {
             "instrument_height": "height of instrument,h inst",
             "target_height": "height of target,rh,signal height",
             "quadrant": "quad",
+            "north_south": "ns",
+            "east_west": "ew",
             "sigma_vector_east": "se",
             "sigma_vector_north": "sn",
             "sigma_vector_x": "sx",
@@ -164,6 +166,7 @@ LOOSE_NAMES = {
             "sigma_height_difference": "sh,sdh",
         }
     ),
+    "levels": _by_alias({"id": "remarks,remark,description,position"}),
     "points": _by_alias(
         {
             "id": "p,stn,bm,mark,number,pt id,pt no,station id,station name",
@@ -179,12 +182,17 @@ NO = frozenset(("", "no", "n", "false", "0", "new", "free", "unknown", "adjust",
 FACES = dict.fromkeys(("1", "i", "fl", "f1", "l", "left"), 1.0) | dict.fromkeys(
     ("2", "ii", "fr", "f2", "r", "right"), 2.0
 )
+_TOTAL = re.compile(r"(sums?|totals?|checks?|σ|∑|계|합계)(of)?(bs|fs)?")
 _ERROR_VALUE = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|#{3,})|Err:5\d\d")
 
 
 def is_error_value(cell: object) -> bool:
     """What a spreadsheet shows, and exports, for a formula that fails."""
     return isinstance(cell, str) and bool(_ERROR_VALUE.fullmatch(cell))
+
+
+def is_total(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(plain(label)))
 
 
 def type_of(reading: str) -> models.ObservationType | None:

@@ -7,9 +7,9 @@ from jadj import models
 from jadj._errors import InputError, listing
 from jadj._formats.tables.cells import Row
 from jadj._formats.tables.meanings import VAGUE_DISTANCES, settle_columns, stations_with_angles
-from jadj._formats.tables.names import KINDS, LOOSE_KINDS, TYPES, plain, type_of
+from jadj._formats.tables.names import KINDS, LOOSE_KINDS, TYPES, is_total, plain, type_of
 from jadj._formats.tables.points import Points
-from jadj._formats.tables.rows import carry_set_ups, is_from_to
+from jadj._formats.tables.rows import is_from_to
 from jadj._formats.tables.settings import HEIGHTS
 from jadj._formats.tables.sigmas import levelling_sigma, stated_sigma
 from jadj._network import units
@@ -39,13 +39,15 @@ class Observations:
         self._last_station, self._was_carried = "", False
 
     def start_table(self, rows: list[Row], has_own_sigma: bool) -> None:
-        carry_set_ups(rows)
         settle_columns(rows, has_own_sigma)
         self._rows, self._with_angles = rows, stations_with_angles(rows)
         self._columns = [(name, self._type_of(name), name) for name in rows[0].header.named if type_of(name)]
         self._components: dict[frozenset[str], dict[ObservationType, float]] = {}
 
     def add(self, row: Row) -> None:
+        # Sums beneath the columns are left for the ledger to name.
+        if "to" not in row and is_total(row.peek("from")):
+            return
         readings = self._readings(row)
         self._notice_set_up(row)
         if not readings:

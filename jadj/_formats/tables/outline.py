@@ -21,6 +21,7 @@ class Table:
     """`scopes` has the settings above each row. A `doubtful` row is a point if it is observed, and else a title.
 
     `merged` has, for the number of a line, the places whose cells are merged with the one above.
+    `breaks` has the indices of the rows that a title parts from those above.
     """
 
     header: Header
@@ -29,6 +30,7 @@ class Table:
     lines: list[Line] = dataclasses.field(default_factory=list)
     scopes: list[Scope] = dataclasses.field(default_factory=list)
     doubtful: set[Line] = dataclasses.field(default_factory=set)
+    breaks: set[int] = dataclasses.field(default_factory=set)
     merged: dict[int, set[int]] = dataclasses.field(default_factory=dict)
 
 
@@ -40,21 +42,21 @@ def fits_given_order(header: Header, cells: list[Any]) -> bool:
 
 def set_aside(line: Line) -> None:
     """A title or a note has served its purpose. Anything else is left for the ledger to name."""
-    line.header = None
+    line.header, line.is_aside = None, True
     words = [str(line.cells[place]) for place in line.unused()]
     if words and is_plain_text(words) and not any(map(is_error_value, words)):
         line.use_all()
 
 
 class Outline:
-    """The `tables` of one sheet. If it has none, `fault` says why."""
+    """The `tables` of one sheet. If it has lines but no table, it `is_unread`, and `fault` may say why."""
 
     def __init__(self, sheet: Sheet, naming: Naming, settings: Settings, ledger: Ledger) -> None:
         self.sheet, self.naming, self.settings, self.ledger = sheet, naming, settings, ledger
         self.lines = ledger.enter(sheet.source, sheet.rows)
         self.tables: list[Table] = []
         self.scope: Scope = {}
-        self.fault = ""
+        self.fault, self.is_unread = "", False
         self._pending: Scope = {}
         self._preamble: list[Line] = []
         self._last_of_table = 0
@@ -179,6 +181,9 @@ class Outline:
             self._add_row(line)
         elif distance is not None:
             set_aside(line)
+        if line.header is None:
+            line.is_aside = True
+            table.breaks.add(len(table.lines))
 
     def _add_row(self, line: Line) -> None:
         table = self.tables[-1]
@@ -232,10 +237,10 @@ class Outline:
         return None
 
     def _is_unknown_header(self, index: int, is_apart: bool) -> bool:
-        line, below = self.lines[index], self.lines[index + 1 : index + 2]
-        if not _is_wordy(line) or len(line.words()) < 2 or not below or _is_wordy(below[0]):
+        line, below = self.lines[index], self.lines[index + 1 : index + 4]
+        if not _is_wordy(line) or len(line.words()) < 2 or all(map(_is_wordy, below)):
             return False
-        return self._count_known(line) > 1 or (is_apart and len(line.words()) > 2)
+        return self._count_known(line) > 1 or (is_apart and len(line.words()) > 2 and not _is_wordy(below[0]))
 
     def _opens_set_up(self, header: Header, index: int) -> bool:
         """A station may stand alone, over rows that leave it out."""
@@ -255,8 +260,9 @@ class Outline:
     def _check_preamble(self) -> None:
         values = next((line for line in self._preamble if _holds_values(line)), None)
         above = [line for line in self._preamble[:100] if not values or line.number < values.number]
-        near = max(reversed(above), key=self._count_known, default=None)
-        if near and _is_wordy(near) and len(near.words()) > 1 and (values or self._count_known(near)):
+        titles = [line for line in above if _is_wordy(line) and len(line.words()) > 1]
+        near = max(reversed(titles), key=self._count_known, default=None)
+        if near and (values or near is not self._preamble[-1]):
             self.fault = f"{near}: no known header. {why_no_header(near.cells, self.naming)}"
         elif values:
             self.fault = (
@@ -269,9 +275,7 @@ class Outline:
                 line.use_all()
             raise InputError(self.fault)
         if not self.tables and self._preamble:
-            self.ledger.warnings.append(
-                f"{self.sheet.source} has no known header, and is not read." + f" {self.fault}." * bool(self.fault)
-            )
+            self.is_unread = True
             for line in self._preamble:
                 line.use_all()
 

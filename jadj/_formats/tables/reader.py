@@ -51,13 +51,17 @@ def _read(sheets: Sequence[Sheet], settings: Settings, naming: Naming) -> Networ
             or f"{sources}: there is no table. One needs a header such as id,east,north,fixed or "
             f"kind,from,to,value,sigma, and rows beneath it. For other titles, use {RENAME_ADVICE}"
         )
+    for outline in outlines:
+        if outline.is_unread:
+            unread = f"{outline.sheet.source} has no known header, and is not read."
+            settings.ledger.warnings.append(f"{unread} {outline.fault}." if outline.fault else unread)
     _check_feet(outlines, settings)
     with at(sources):
         reader = _Reader(settings, tables)
     marks = {id(sheet): DecimalMark(sheet.delimiter) for sheet in sheets}
     for table in sorted(tables, key=_turn):
         if table.lines:
-            reader.add_table(rows_of(table, marks[id(table.sheet)], settings))
+            reader.add_table(table, rows_of(table, marks[id(table.sheet)], settings))
     with at(sources):
         for mark in marks.values():
             mark.check()
@@ -112,7 +116,7 @@ class _Reader:
     def __init__(self, settings: Settings, tables: list[Table]) -> None:
         self.settings, self.warnings = settings, settings.ledger.warnings
         own = {name: value for name in ("angle_unit", *OF_NETWORK) if (value := settings.first(name)) is not None}
-        self.network = Network(**{"axes": "en"} | own)
+        self.network = Network(axes=own.pop("axes", "en"), **own)
         self.points = Points(self.network, (each.header for each in tables if each.header.table == "points"))
         self.observations = Observations(self.points)
         sights = [each.header for each in tables if each.header.table == "observations"]
@@ -120,13 +124,13 @@ class _Reader:
         self._has_no_other_sights = is_plan and all(map(may_hold_lengths, sights))
         self.correlations: list[tuple[int, int, float]] = []
 
-    def add_table(self, rows: list[Row]) -> None:
-        header = rows[0].header
+    def add_table(self, table: Table, rows: list[Row]) -> None:
+        header = table.header
         add: Callable[[Row], None]
         if header.table in ("observations", "levels") and header.others:
             self.warnings.append(
                 f"The adjustment does not use the columns {listing(column.title for column in header.others)} "
-                f"of {rows[0].line.source}. If they hold readings or heights, rename them, or use {RENAME_ADVICE}."
+                f"({table.head}). If they hold readings or heights, rename them, or use {RENAME_ADVICE}."
             )
         if header.table == "observations":
             self.observations.start_table(rows, self._has_no_other_sights)

@@ -25,16 +25,20 @@ def rows_of(table: Table, marks: DecimalMark, settings: Settings) -> list[Row]:
         if rows and line.number in table.merged:
             _repeat_merged(row, rows[-1], table.merged[line.number])
         rows.append(row)
+    if table.header.table == "observations":
+        _carry_set_ups(rows, table.breaks)
     return rows
 
 
-def carry_set_ups(rows: list[Row]) -> None:
-    """What belongs to a set-up holds until the next station is written."""
+def _carry_set_ups(rows: list[Row], breaks: set[int]) -> None:
+    """What belongs to a set-up holds until the next station is written, or a title comes between."""
     if not rows or "format" in rows[0].scope:
         return
     named = rows[0].header.named
     of_set_up = [name for name in ("instrument_height", "set", "backsight") if name in named]
-    for above, row in itertools.pairwise(rows):
+    for index, (above, row) in enumerate(itertools.pairwise(rows), 1):
+        if index in breaks:
+            continue
         is_left_out = "from" not in row and "from" in above and not is_from_to(row)
         if is_left_out:
             row.borrow(named["from"].place, above)

@@ -46,10 +46,14 @@ def with_trigonometric_heights(network: Network, warnings: list[str]) -> Network
     if not any(each.type is models.zenith_angle for each in network.observations):
         return network
     unplaced = _unplaced_points(network)
+    # In a network with a plan, a zenith angle with no distance is left for the adjustment to judge.
+    has_plan = any(point.x is not None for point in network.points.values())
+    measured = {frozenset(each.points) for each in network.observations if each.type in _DISTANCES}
     lines: dict[frozenset[str], list[Observation]] = defaultdict(list)
     kept = []
     for row, each in enumerate(network.observations):
-        if each.type in _SIGHTS and not unplaced.isdisjoint(each.points):
+        is_loose = each.type in _SIGHTS and not unplaced.isdisjoint(each.points)
+        if is_loose and (frozenset(each.points) in measured or not has_plan):
             lines[frozenset(each.points)].append(each)
         else:
             kept.append(row)
@@ -59,7 +63,7 @@ def with_trigonometric_heights(network: Network, warnings: list[str]) -> Network
     for sights in lines.values():
         idle += _reduce_line(reduced, sights)
     warnings.append(
-        f"Nothing places {named_points(sorted(unplaced))} in plan, so the zenith angles and distances there are "
+        f"Nothing places {named_points(sorted(unplaced & set().union(*lines)))} in plan, so the zenith angles and distances there are "
         "reduced to height differences, as trigonometric levelling."
     )
     if idle:
