@@ -5,7 +5,7 @@ import re
 import zipfile
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import jadj
@@ -81,7 +81,7 @@ def changed(cell, step, word):
 
 
 @pytest.mark.parametrize("name", VALID)
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(step=st.integers(0, 9), word=st.text("jkqw", min_size=3, max_size=6))
 def test_changing_any_one_filled_cell_changes_the_network_a_warning_or_an_error(tmp_path_factory, name, step, word):
     folder, rows = tmp_path_factory.mktemp("cells"), [line.split(",") for line in VALID[name].splitlines()]

@@ -43,6 +43,10 @@ class Row:
         column = self.header.named.get(name)
         return column is not None and self.cells[column.place] != ""
 
+    @property
+    def is_written(self) -> bool:
+        return self.settings.is_written(self.line.source)
+
     def is_blank(self, name: str) -> bool:
         return name in self.header.named and name not in self
 
@@ -66,8 +70,7 @@ class Row:
         self.settings.ledger.remark(self.line, text, point)
 
     def remark_on_blank(self, name: str, meaning: str, point: str | None = None) -> None:
-        """In tables that jadj wrote, an empty cell is no oversight."""
-        if self.is_blank(name) and "format" not in self.scope:
+        if self.is_blank(name) and not self.is_written:
             self.remark(f"an empty {self.title(name)!r} {meaning}.", point)
 
     def title(self, name: str) -> str:

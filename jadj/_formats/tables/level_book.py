@@ -168,6 +168,7 @@ class LevelBook:
         last = set_up.sights[-1][0]
         length = self._length(set_up.row, last)
         opening = set_up.row.features() if "fore" not in set_up.row else {}
+        opening = {f"{name} at backsight": value for name, value in opening.items()}
         rows, sigmas = [], []
         for row, point, reading in set_up.sights:
             ids = (set_up.point, point)

@@ -41,6 +41,7 @@ class Observations:
     def start_table(self, rows: list[Row], has_own_sigma: bool) -> None:
         settle_columns(rows, has_own_sigma)
         self._rows, self._with_angles = rows, stations_with_angles(rows)
+        self._is_written = rows[0].is_written
         self._columns = [(name, self._type_of(name), name) for name in rows[0].header.named if type_of(name)]
         self._components: dict[frozenset[str], dict[ObservationType, float]] = {}
 
@@ -58,7 +59,7 @@ class Observations:
         if "length" in row and (length := row.length("length")) != 0:
             features["length"] = units.positive(length, "the length")
             self.bare_lengths += [length] * (row.header.named["length"].unit is None)
-            if "format" not in row.scope and all(kind is not models.height_difference for _, kind, _ in readings):
+            if not self._is_written and all(kind is not models.height_difference for _, kind, _ in readings):
                 row.remark(f"{row.title('length')!r} is no observation. If it is measured, name it 'hd' or 'sd'.")
         if "setups" in row:
             features["setups"] = row.number("setups")
@@ -111,7 +112,7 @@ class Observations:
         keywords = self.network._keywords(kind, self._keywords(row, name, kind, ids[0]))
         observation = Observation(kind, ids, value, sigma, keywords, features or None, row.line.number)
         self.network._append(observation)
-        if kind is models.distance and "format" not in row.scope:
+        if kind is models.distance and not self._is_written:
             word = plain(row.peek("kind")) if column == "value" else row.header.named[column].word
             if word in VAGUE_DISTANCES:
                 self.vague.append((observation, row))

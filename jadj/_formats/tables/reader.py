@@ -18,7 +18,7 @@ from jadj._formats.tables.outline import Outline, Table, set_aside
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.rows import rows_of
 from jadj._formats.tables.settings import OF_NETWORK, Settings
-from jadj._formats.tables.sheets import Sheet
+from jadj._formats.tables.sheets import Sheet, file_of
 from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
 from jadj._network.network import Network
 
@@ -103,7 +103,7 @@ def _check_feet(outlines: list[Outline], settings: Settings) -> None:
         columns = (column for table in outline.tables for column in table.header.named.values())
         in_feet = next((column.title for column in columns if column.unit in ("ft", "usft")), "")
         settings.in_feet = settings.in_feet or in_feet
-        file = outline.sheet.source.partition(", sheet ")[0]
+        file = file_of(outline.sheet.source)
         (with_unit if in_feet or "length_unit" in outline.scope else without).add(file)
     is_metric = all(unit == "m" for unit, _ in settings.found.get("length_unit", []))
     if without - with_unit and not is_metric and "length_unit" not in settings.stated:

@@ -18,7 +18,7 @@ def rows_of(table: Table, marks: DecimalMark, settings: Settings) -> list[Row]:
     for line, scope in zip(table.lines, table.scopes, strict=True):
         try:
             row = Row(line, table.header, marks, settings, scope)
-            if not _DITTO_MARKS.isdisjoint(line.cells) and "format" not in scope:
+            if not _DITTO_MARKS.isdisjoint(line.cells) and not row.is_written:
                 _repeat_dittos(row, rows[-1] if rows else None)
         except InputError as error:
             raise InputError(f"{line}: {error}") from None
@@ -32,7 +32,7 @@ def rows_of(table: Table, marks: DecimalMark, settings: Settings) -> list[Row]:
 
 def _carry_set_ups(rows: list[Row], breaks: set[int]) -> None:
     """What belongs to a set-up holds until the next station is written, or a title comes between."""
-    if not rows or "format" in rows[0].scope:
+    if not rows or rows[0].is_written:
         return
     named = rows[0].header.named
     of_set_up = [name for name in ("instrument_height", "set", "backsight") if name in named]

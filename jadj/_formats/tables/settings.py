@@ -6,6 +6,7 @@ from typing import Any
 from jadj._errors import InputError
 from jadj._formats.tables.ledger import Ledger, Line
 from jadj._formats.tables.names import LENGTH_UNITS, NAMES, SIGMA_SUBJECTS, UNITS, plain, sigma_name
+from jadj._formats.tables.sheets import file_of
 from jadj._network import units
 
 FORMAT = 1
@@ -62,6 +63,10 @@ class Settings:
                 raise InputError(f"the {name.replace('_', ' ')} is given as both {other} and {value}")
         self.found.setdefault(name, []).append((value, line))
         pending[name] = (value, line)
+
+    def is_written(self, source: str) -> bool:
+        """Whether jadj wrote the file. Its empty cells are meant, and nothing in it is carried down."""
+        return any(file_of(line.source) == file_of(source) for _, line in self.found.get("format", ()))
 
     def first(self, name: str) -> Any:
         return self.found[name][0][0] if name in self.found else self.stated.get(name)
@@ -151,7 +156,7 @@ def _setting_in(words: list[str], delimiter: str) -> tuple[str, str, int] | None
     # A term behind "#" may have been switched off, so it is named and not applied.
     if not name and not words[0].startswith("#") and _TERM.fullmatch(",".join(kept)):
         name = _TERM_BY_ALIAS.get(word)
-    if not name or name == "sigma" or not kept:
+    if not name or name == "sigma" or not kept or (name == "format" and not kept[0].isdigit()):
         return None
     return name, ",".join(kept), len(words) - len(values) + len(kept)
 

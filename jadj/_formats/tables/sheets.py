@@ -44,6 +44,10 @@ class Number(float):
         return self.text
 
 
+def file_of(source: str) -> str:
+    return source.partition(", sheet ")[0]
+
+
 def frame_sheet(frame: Any, source: str) -> Sheet:
     frame = frame.reset_index() if frame.index.name else frame
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()

@@ -62,8 +62,9 @@ def with_trigonometric_heights(network: Network, warnings: list[str]) -> Network
     reduced, idle = network._with_rows(kept), list[Observation]()
     for sights in lines.values():
         idle += _reduce_line(reduced, sights)
+    concerned = sorted(id for id in {id for pair in lines for id in pair} if id in unplaced)
     warnings.append(
-        f"Nothing places {named_points(sorted(unplaced & set().union(*lines)))} in plan, so the zenith angles and distances there are "
+        f"Nothing places {named_points(concerned)} in plan, so the zenith angles and distances there are "
         "reduced to height differences, as trigonometric levelling."
     )
     if idle:
