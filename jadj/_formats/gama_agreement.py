@@ -10,6 +10,7 @@ from jadj._formats.gama_schema import HORIZONTAL_ANGLES
 from jadj._network.frame import compass_matrix
 from jadj._network.layout import lay_out
 from jadj._network.network import COORDINATE, VECTOR, Network
+from jadj._network.plumb import with_plumb_lines
 from jadj._network.records import Observation, Point
 from jadj._starting.faces.marking import mark_faces
 
@@ -105,6 +106,8 @@ def differences(network: Network, points: list[Point], clusters: list[list[int]]
     }
     found = [f"{reason}: {named_points(ids)}" for reason, ids in of_points.items() if ids]
     found += [f"{reason}: {listing(members, 3)}" for reason, members in of_observations.items() if members]
+    restated = with_plumb_lines(network, range(len(observations)))[2]
+    found += [f"Gama does not restate plumb sights as jadj does: {note}" for note in restated]
     if _mirrors_covariances(network) and not needs_other_sense(network):
         found.append(
             f"With the axes {network.axes} and this sense of angles, Gama gives the covariances of y the wrong sign "

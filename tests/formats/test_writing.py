@@ -178,6 +178,7 @@ def with_antenna(network):
         (lambda n: (n.point("D", datum=True), n.height_difference("C", "D", 1, 0.001)), "free network: point D"),
         (lambda n: (n.point("D", 5, 5), n.zenith_angle("C", "D", 99, 5)), "may find no starting.*point D"),
         (lambda n: n.directions("B", [("C", 1), ("C", 1.001)], 5), "one target.*B -> C"),
+        (lambda n: (n.point("D", 10, 20, 9), n.zenith_angle("A", "D", 0, 5)), "plumb.*A -> D"),
         (lambda n: n.distance("B", "C", sigma=0.002), "without a value: distance B -> C"),
     ],
 )

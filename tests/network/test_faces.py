@@ -188,6 +188,21 @@ def test_an_intersection_and_a_resection_decide_their_faces():
     assert "Nothing checks" not in checked(network)
 
 
+@pytest.mark.parametrize("order", ["B1 B2 P1 P2", "B1 B2 P2 P1"])
+def test_a_traverse_oriented_on_an_azimuth_mark(order):
+    network = set_up(site("SQR", "BP"), "S", order, zeniths=False, lengths=False)
+    network.azimuth("S", "B", sight("S", "B")[0], 8)
+    set_up(network, "P", "S1 Q1 Q2 S2", zeniths=False)
+    layout = lay_out(network)
+    mark_faces(layout)
+    faces = {
+        row: face
+        for b in layout.of_type(models.direction)
+        for row, face in zip(b.rows, b.constants["face"], strict=True)
+    }
+    assert [faces[row] for row in range(4)] == [int(word[1]) for word in order.split()]
+
+
 def test_a_blunder_in_a_traverse_changes_no_face():
     network = traverse(["b1 f1 f2 b2"] * 7, zeniths=False)
     network.observations = [

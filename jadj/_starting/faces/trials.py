@@ -99,6 +99,16 @@ class _Trials:
     def _positions(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates[:, :2] @ self.compass.T @ np.array([1, 1j])
 
+    def _with_marks(self, positions: np.ndarray, second: PerPointing) -> np.ndarray:
+        """An azimuth mark has no position, so put it anywhere along its azimuth, if that is observed."""
+        each, has_position = self.book.pointings, (self.layout.fixed | self.layout.adjusted)[:, :2].all(1)
+        positions = np.where(has_position, positions, np.nan)
+        ray = np.exp(1j * (each.reading - np.pi * second))
+        for mark, other, sign in ((each.target, each.station, 1), (each.station, each.target, -1)):
+            along = (each.circle == NORTH) & ~has_position[mark]
+            positions[mark[along]] = positions[other[along]] + sign * ray[along]
+        return positions
+
     def _trial(self, second: PerPointing, known: np.ndarray) -> Trial:
         layout, each = self.layout, self.book.pointings
         value = layout.value.copy()
@@ -113,7 +123,7 @@ class _Trials:
             coordinates = completed(dataclasses.replace(layout, value=value, batches=batches, warnings=[]), known)[0]
         except SolveError as error:
             return Trial(second, np.inf, 0, np.isin(layout.point_ids, error.points), self.is_placed)
-        positions = self._positions(coordinates)
+        positions = self._with_marks(self._positions(coordinates), second)
         residual = np.abs(self._residuals(second, positions))
         is_turned = self.book.open & (residual > np.pi / 2)
 
