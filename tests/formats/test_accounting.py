@@ -109,6 +109,8 @@ def test_changing_any_one_filled_cell_changes_the_network_a_warning_or_an_error(
         (BENCHMARK + "temperature,21.5\n" + LINES, "line 4: .*'temperature, 21.5'"),
         (BENCHMARK + "Heights in feet\n" + LINES, "line 4: .*'Heights in feet'"),
         (BENCHMARK + LINES + "C\nB,C,1,1 mm\nTotal,,0.998\n", "lines 7, 9: .*'C', 'Total, 0.998'"),
+        ("id,height,fixed\nA,52.5,yes\nB,53,yes\nTotal,105.5,\n", "line 4: .*'Total, 105.5'"),
+        (BENCHMARK + "P9\n" + LINES, "line 4: .*'P9'"),
         ("sigma dh: 3 mm\n" + BENCHMARK + LINES, "line 1: no row needs the setting"),
         (BENCHMARK + "sigma per root km: 3 mm\nfrom,to,dh,length\nA,B,1,90\nB,A,-1,\n", "line 7: .*no length"),
         ("id,height,fixed\nA,52.5,yes\nB,53,\n", "line 3: an empty 'fixed' counts as no.*point B"),

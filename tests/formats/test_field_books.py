@@ -210,6 +210,7 @@ def test_what_a_level_book_leaves_open_is_said(tmp_path, old, new, words):
         "sta,BS (+),FS (-),dist\nA,1.5,,30\nT,,1.25,30\nT,0.75,,45\nB,,1.5,45\n",
         "point,BS (mm),FS (mm),distance\nA,1500,,0\nT,750,1250,60\nB,,1500,150\n",
         "BS,FS,BS dist,FS dist,remarks\n1.5,,28,,A\n0.75,1.25,44,32,T\n,1.5,,46,B\n",
+        "point,BS,IS,FS,dist\n-,-,-,-,-\nA,1.5,-,-,-\nT,0.75,-,1.25,60\nB,-,-,1.5,90\n",
         "from,to,backsight,foresight,length\nA,T,1.5,1.25,60\nT,B,0.75,1.5,90\n",
     ],
 )

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import jadj
 from jadj._network.layout import lay_out
+from tests.formats.test_accounting import VALID
 from tests.formats.test_writing import every_kind
 
 PIECES = [
@@ -49,10 +50,12 @@ def samples(tmp_path_factory):
     for suffix in ("gkf", "csv", "xlsx"):
         jadj.write(every_kind(suffix == "gkf"), folder / f"all.{suffix}")
     (folder / "book.csv").write_bytes((Path(jadj.__file__).parent / "examples/field-book.csv").read_bytes())
+    for name, text in VALID.items():
+        (folder / f"{name}.csv").write_text(text)
     return folder
 
 
-@pytest.mark.parametrize("name", ["all.gkf", "all.csv", "book.csv", "all.xlsx"])
+@pytest.mark.parametrize("name", ["all.gkf", "all.csv", "book.csv", "all.xlsx", "level book.csv", "total station.csv"])
 @settings(max_examples=250)
 @given(edits=edits)
 def test_a_damaged_file_is_read_or_refused_by_name(samples, name, edits):

@@ -92,6 +92,10 @@ def test_one_file_a_workbook_and_dataframes(read, tmp_path):
     assert_is_the_sample(jadj.read(tmp_path / "job.xlsx"))
 
 
+def test_a_thousands_separator_that_the_file_has_shown(read):
+    assert read("id;E;N;fixed\nA;2.150,5;3.200;yes\n").points["A"][1:3] == (2150.5, 3200)
+
+
 def test_ids_stay_text(read):
     ids = ["007", "7", "1.10", "1E3", "NA", "#4"]
     assert list(read("id,z,fixed\n" + "".join(f"{id},1,yes\n" for id in ids)).points) == ids

@@ -17,6 +17,7 @@ class DecimalMark:
 
     def __init__(self, delimiter: str) -> None:
         self.delimiter, self.mark, self.example = delimiter, "", ""
+        self.grouping = ""
         self.doubtful: str | None = None
 
     def with_point(self, text: str) -> str:
@@ -24,7 +25,10 @@ class DecimalMark:
             return text
         text = original = text.translate(_SPELLINGS)
         grouped = _GROUPED.fullmatch(text)
-        if grouped and (grouped[2] or grouped[1] not in ".," or text.count(grouped[1]) > 1):
+        if grouped and (
+            grouped[2] or grouped[1] not in ".," or grouped[1] == self.grouping or text.count(grouped[1]) > 1
+        ):
+            self.grouping = grouped[1] if grouped[2] else self.grouping
             text, grouped = text.replace(grouped[1], ""), None
         for mark in {mark for mark in ".," if re.search(rf"\{mark}\d", text)}:
             if self.mark not in ("", mark):

@@ -8,7 +8,7 @@ from typing import Any
 
 from jadj._errors import InputError, listing
 from jadj._formats.tables.columns import Naming, header_of, known_names
-from jadj._formats.tables.outline import fits_given_order
+from jadj._formats.tables.looks import fits_given_order
 from jadj._formats.tables.sheets import FORMULA, Sheet
 
 _DELIMITERS = (",", ";", "\t", "|", " ")

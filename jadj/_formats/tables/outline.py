@@ -2,18 +2,18 @@
 
 import dataclasses
 import re
-from typing import Any
 
 from jadj._errors import InputError
 from jadj._formats.tables.columns import Header, Naming, header_of, known_names, why_no_header
 from jadj._formats.tables.headings import two_row_header, with_spread_angles, with_units
 from jadj._formats.tables.ledger import Ledger, Line, at, letters
-from jadj._formats.tables.names import AXES, KINDS, NO, YES, is_error_value, plain, type_of
+from jadj._formats.tables.looks import fits, fits_given_order, holds_values, is_note, is_wordy
+from jadj._formats.tables.names import KINDS, is_error_value, plain
 from jadj._formats.tables.settings import Scope, Settings, is_plain_text, settings_in
 from jadj._formats.tables.sheets import Sheet
 
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0]*(e[-+]?\d+)?( ?[a-z]{1,4})?", re.IGNORECASE)
-_STAFF = ("back", "intermediate", "fore")
+# Lines ruled with dashes, and the fences of text pasted from Markdown.
+_RULE = re.compile(r"[-–—_]+|={3,}|```\w*")
 
 
 @dataclasses.dataclass
@@ -32,12 +32,6 @@ class Table:
     doubtful: set[Line] = dataclasses.field(default_factory=set)
     breaks: set[int] = dataclasses.field(default_factory=set)
     merged: dict[int, set[int]] = dataclasses.field(default_factory=dict)
-
-
-def fits_given_order(header: Header, cells: list[Any]) -> bool:
-    places = [column.place for name, column in header.named.items() if name in AXES.values()]
-    filled = [str(cells[place]) for place in places if place < len(cells) and cells[place] != ""]
-    return len(filled) >= min(2, len(places)) and all(map(_NUMERIC.fullmatch, filled))
 
 
 def set_aside(line: Line) -> None:
@@ -81,29 +75,33 @@ class Outline:
         follows = bool(self.tables) and line.number == self._last_of_table + 1
         if not follows:
             return False
-        if len(cells) - cells.count("") < 3 or _is_wordy(line):
+        if len(cells) - cells.count("") < 3 or is_wordy(line):
             named = self.tables[-1].header.named
             return (
                 "fixed" in named
                 and line.words()[1:] == ["no"] == [line.cell(named["fixed"].place)]
-                and not _is_note(line)
+                and not is_note(line)
             )
         first = str(cells[0]) or line.words()[0]
-        return first[0] != "#" and ":" not in first and "=" not in first
+        return first[0] not in "#-_" and ":" not in first and "=" not in first
 
     def _sort(self, index: int) -> int:
         """Returns how many lines it has dealt with."""
         line, table = self.lines[index], self.tables[-1] if self.tables else None
-        if not _is_note(line) and (count := self._start_table(index)):
+        if all(map(_RULE.fullmatch, line.words())):
+            line.use_all()
+            self._last_of_table += self._follows_table(line)
+            return 1
+        if not is_note(line) and (count := self._start_table(index)):
             return count
-        if table and _is_wordy(line) and (header := with_units(table.header, line)):
+        if table and is_wordy(line) and (header := with_units(table.header, line)):
             self._restate_units(table, header, line)
         elif self._may_be_setting(line) and (found := settings_in(line, self.sheet.delimiter)):
             for name, text in found:
                 self.settings.add(name, text, line, self._pending)
             self.scope = self.scope | self._pending
             set_aside(line)
-        elif _is_note(line):
+        elif is_note(line):
             set_aside(line)
         elif table:
             self._sort_beneath(table, index)
@@ -117,12 +115,12 @@ class Outline:
 
     def _start_table(self, index: int) -> int:
         line, lower = self.lines[index], self.lines[index + 1 : index + 2]
-        if self.tables and (not _is_wordy(line) or self._is_planned(self.tables[-1].header, line)):
+        if self.tables and (not is_wordy(line) or self._is_planned(self.tables[-1].header, line)):
             return 0
         header, count = None, 2
-        if lower and lower[0].number == line.number + 1 and _is_wordy(line) and _is_wordy(lower[0]):
+        if lower and lower[0].number == line.number + 1 and is_wordy(line) and is_wordy(lower[0]):
             is_row = self.tables and self._follows_table(line) and self._fits(self.tables[-1].header, line)
-            is_apart = is_row or _is_note(lower[0]) or re.search("[:=]", line.words()[0])
+            is_apart = is_row or is_note(lower[0]) or re.search("[:=]", line.words()[0])
             if not is_apart and not self._has_row_of_units(line, lower[0]):
                 header = two_row_header(line, lower[0], self.naming)
         if not header:
@@ -149,7 +147,7 @@ class Outline:
         self._last_of_table = line.number
 
     def _may_be_setting(self, line: Line) -> bool:
-        if not self.tables or _is_note(line):
+        if not self.tables or is_note(line):
             return True
         header, words = self.tables[-1].header, line.words()
         if re.search("[:=]", words[0]):
@@ -167,7 +165,8 @@ class Outline:
             raise InputError(f"this looks like a header, but of no table. {why_no_header(line.cells, self.naming)}")
         is_lone, is_labelled = len(words) == 1, bool(re.search(r"[:=](\s|$|[-+.\d])", words[0]))
         heads_next = distance is not None and self.lines[index + distance].number == line.number + distance
-        is_title = (is_apart and (is_lone or distance is not None)) or (is_lone and heads_next)
+        is_phrase = distance is not None and " " in words[0]
+        is_title = (is_apart and (is_lone or distance is not None)) or (is_lone and (heads_next or is_phrase))
         if header.table == "points":
             if is_title or is_labelled or (is_lone and line.cell(header.named["id"].place) == ""):
                 table.doubtful.add(line)
@@ -202,45 +201,29 @@ class Outline:
         return bool(kind and self._follows_table(line) and plain(str(line.cell(kind.place))) in KINDS)
 
     def _fits(self, header: Header, line: Line) -> bool:
-        """Whether a line has what only a row of the table would."""
-        texts = {name: str(cell) for name, each in header.named.items() if (cell := line.cell(each.place)) != ""}
-        numbers = {name for name, text in texts.items() if _NUMERIC.fullmatch(text)}
-        if any(map(is_error_value, texts.values())):
-            return True
-        if header.table == "points":
-            answers = (plain(texts[name]) for name in ("fixed", "datum", "adjusted") if name in texts)
-            has_answer = any(word in YES | NO or not word.strip("xyzenh") or word == "plan" for word in answers)
-            return has_answer or len(numbers - {"id"}) > 1
-        if header.table == "observations":
-            has_reading = any(
-                re.search(r"\d", text) for name, text in texts.items() if name == "value" or type_of(name)
-            )
-            return (has_reading and len(texts) > 1) or (plain(texts.get("kind", "")) in KINDS and len(texts) > 1)
-        if header.table == "parameters":
-            return "value" in numbers or (self._follows_table(line) and ":" not in texts.get("parameter", ":"))
-        return not numbers.isdisjoint(_STAFF) if header.table == "levels" else len(numbers) > 1
+        return fits(header, line, self._follows_table(line))
 
     def _lines_to_header(self, header: Header, index: int) -> int | None:
         """How far off the next header is, if no row comes before it."""
         for distance, line in enumerate(self.lines[index + 1 : index + 30], 1):
-            if _is_note(line):
+            if is_note(line):
                 continue
             try:
-                if _is_wordy(line) and header_of(line.cells, self.naming):
+                if is_wordy(line) and header_of(line.cells, self.naming):
                     return distance
             except InputError:
                 return distance
-            if _is_wordy(line) and len(line.words()) > 1 and self._count_known(line) > 1:
+            if is_wordy(line) and len(line.words()) > 1 and self._count_known(line) > 1:
                 return distance
-            if self._fits(header, line) or _holds_values(line):
+            if self._fits(header, line) or holds_values(line):
                 return None
         return None
 
     def _is_unknown_header(self, index: int, is_apart: bool) -> bool:
         line, below = self.lines[index], self.lines[index + 1 : index + 4]
-        if not _is_wordy(line) or len(line.words()) < 2 or all(map(_is_wordy, below)):
+        if not is_wordy(line) or len(line.words()) < 2 or all(map(is_wordy, below)):
             return False
-        return self._count_known(line) > 1 or (is_apart and len(line.words()) > 2 and not _is_wordy(below[0]))
+        return self._count_known(line) > 1 or (is_apart and len(line.words()) > 2 and not is_wordy(below[0]))
 
     def _opens_set_up(self, header: Header, index: int) -> bool:
         """A station may stand alone, over rows that leave it out."""
@@ -258,9 +241,9 @@ class Outline:
         return any(table != "points" and sum(bool(each.name) for each in columns) > 1 for table, columns in found)
 
     def _check_preamble(self) -> None:
-        values = next((line for line in self._preamble if _holds_values(line)), None)
+        values = next((line for line in self._preamble if holds_values(line)), None)
         above = [line for line in self._preamble[:100] if not values or line.number < values.number]
-        titles = [line for line in above if _is_wordy(line) and len(line.words()) > 1]
+        titles = [line for line in above if is_wordy(line) and len(line.words()) > 1]
         near = max(reversed(titles), key=self._count_known, default=None)
         if near and (values or near is not self._preamble[-1]):
             self.fault = f"{near}: no known header. {why_no_header(near.cells, self.naming)}"
@@ -290,17 +273,3 @@ class Outline:
                 table.merged.setdefault(number, set()).add(left)
             if right > left and line not in table.doubtful:
                 self.ledger.remark(line, f"a cell that is merged across columns counts only in column {letters(left)}.")
-
-
-def _is_wordy(line: Line) -> bool:
-    return not any(str(cell)[0] in "0123456789+-." for cell in line.cells if cell != "" and cell != "-")
-
-
-def _is_note(line: Line) -> bool:
-    words = line.words()
-    return words[0].startswith("#") and (len(words) == 1 or words[0].startswith("# "))
-
-
-def _holds_values(line: Line) -> bool:
-    words = line.words()
-    return len(words) > 2 and sum(word[-1].isdigit() for word in words[1:]) > 1

@@ -1,5 +1,6 @@
 """Makes a network from sheets of points, observations, level books, parameters and correlations."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from jadj._formats.tables.decimals import DecimalMark
 from jadj._formats.tables.ledger import Ledger, at
 from jadj._formats.tables.level_book import LevelBook
 from jadj._formats.tables.meanings import may_hold_lengths
+from jadj._formats.tables.names import is_total
 from jadj._formats.tables.observations import Observations
 from jadj._formats.tables.outline import Outline, Table, set_aside
 from jadj._formats.tables.points import Points
@@ -22,6 +24,7 @@ from jadj._formats.tables.sheets import Sheet, file_of
 from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
 from jadj._network.network import Network
 
+_LIKE_AN_ID = re.compile(r"\S{1,3}|\S*\d\S*")
 _ORDER = ("parameters", "points", "observations", "correlations")
 # Lines shorter than this many metres are far more likely kilometres.
 _SHORTEST_LINE = 20
@@ -83,6 +86,11 @@ def _name_idle_naming(tables: list[Table], naming: Naming, warnings: list[str]) 
 
 
 def _settle_doubtful_points(tables: list[Table]) -> None:
+    for table in tables:
+        fixed = table.header.named.get("fixed")
+        for line in table.lines[-1:]:
+            if fixed and is_total(line.words()[0]) and line.cell(fixed.place) == "":
+                table.doubtful.add(line)
     if not any(table.doubtful for table in tables):
         return
     sights = (table for table in tables if table.header.table in ("observations", "levels"))
@@ -92,6 +100,8 @@ def _settle_doubtful_points(tables: list[Table]) -> None:
         titles = {line for line in table.doubtful if str(line.cell(place)) not in observed}
         for line in titles:
             set_aside(line)
+            if _LIKE_AN_ID.fullmatch(" ".join(line.words())):
+                line.used = 0
         table.scopes = [scope for line, scope in zip(table.lines, table.scopes, strict=True) if line not in titles]
         table.lines = [line for line in table.lines if line not in titles]
 

@@ -10,6 +10,7 @@ from jadj._formats.tables.outline import Table
 from jadj._formats.tables.settings import Settings
 
 _DITTO_MARKS = frozenset(('"', "''", "“", "”", "″", "〃", "„", ",,", '-"-', "-//-", "do.", "Do.", "ditto", "Ditto"))
+_DASHES = frozenset(("-", "--", "---", "–", "—"))
 _MEASURED = ("value", "back", "intermediate", "fore", "x", "y", "z", "east", "north")
 
 
@@ -18,6 +19,8 @@ def rows_of(table: Table, marks: DecimalMark, settings: Settings) -> list[Row]:
     for line, scope in zip(table.lines, table.scopes, strict=True):
         try:
             row = Row(line, table.header, marks, settings, scope)
+            if not _DASHES.isdisjoint(line.cells) and not row.is_written:
+                _clear_dashes(row)
             if not _DITTO_MARKS.isdisjoint(line.cells) and not row.is_written:
                 _repeat_dittos(row, rows[-1] if rows else None)
         except InputError as error:
@@ -64,6 +67,13 @@ def _needs(row: Row, name: str) -> bool:
     kinds = [KINDS.get(plain(row.peek("kind")), ""), *(each for each in row.header.named if each in row)]
     keyword = "orientation" if name == "set" else name
     return any(keyword in kind.keywords for kind in map(type_of, kinds) if kind)
+
+
+def _clear_dashes(row: Row) -> None:
+    """A dash says that there is nothing to book."""
+    places = [each.place for each in row.header.named.values() if row.cells[each.place] in _DASHES]
+    row.cells = ["" if place in places else cell for place, cell in enumerate(row.cells)]
+    row.line.use(*places)
 
 
 def _repeat_dittos(row: Row, above: Row | None) -> None:
