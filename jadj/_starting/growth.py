@@ -19,6 +19,7 @@ class Growth(ABC):
     def __init__(self) -> None:
         self.placed: dict[int, Any] = {}
         self.mirrors: dict[int, Fix] = {}
+        self.contested: set[int] = set()
         self.cost = 0.0
         self._queue: list[tuple[int, int, int]] = []
         self._waiting: dict[int, int] = {}
@@ -50,6 +51,8 @@ class Growth(ABC):
     def perform(self, task: int) -> None:
         self.mirrors.pop(task, None)
         fix = self.locate(task)
+        if fix and fix.contested:
+            self.contested.add(task)
         if fix and fix.twin is not None:
             self.mirrors[task] = fix
         elif fix:

@@ -7,17 +7,23 @@ from typing import Any, NamedTuple
 
 # Costs closer than this do not tell two solutions apart.
 TIE = 2.0
+# A lead that takes a miss of metres.
+_CLEAR = 14.0
 # Loci that cross at a smaller angle than this, in radians, fix nothing.
 _GRAZING = 1e-4
 _MOST_CROSSED = 6
 
 
 class Fix(NamedTuple):
-    """A position, how badly it fits, and the mirror solution if that fits as well."""
+    """A position, how badly it fits, and the mirror solution if that fits as well.
+
+    It is `contested` if errors in the points already placed could have favoured it over another.
+    """
 
     position: Any
     cost: float
     twin: Any = None
+    contested: bool = False
 
 
 def cost_of(sigmas: float) -> float:
@@ -99,8 +105,8 @@ def locate(loci: list[Locus]) -> Fix | None:
     first, last = fixes[0], fixes[-1]
     # Two positions with no ridge between them are one weak solution.
     if last.cost - first.cost < TIE < total_cost(judges, (first.position + last.position) / 2) - last.cost:
-        return first._replace(twin=last.position)
-    return first
+        return first._replace(twin=last.position, contested=True)
+    return first._replace(contested=len(fixes) > 1 and last.cost - first.cost < _CLEAR)
 
 
 def total_cost(loci: list[Locus], point: complex) -> float:

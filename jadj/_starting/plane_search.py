@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from jadj._starting.circles import NORTH
-from jadj._starting.clusters import solve_clusters
 from jadj._starting.fitting import fit
 from jadj._starting.graph import pieces
 from jadj._starting.loci import TIE, Fix, Ray, cost_of, total_cost
@@ -31,7 +30,7 @@ class Plane:
         known = np.flatnonzero(~np.isnan(survey.known))
         self.main.size_wanted = int((wanted | ~np.isnan(survey.known)).sum())
         self.main.add(known, survey.known[known], held=True)
-        self._loose: list[Figure] = []
+        self.loose: list[Figure] = []
         self._arbitrary = False
 
     def solve(self) -> None:
@@ -40,14 +39,12 @@ class Plane:
         size = -1
         while not self.main.finished() and size < len(self.main.placed):
             size = len(self.main.placed)
-            self._loose = []
+            self.loose = []
             for figure in self._local_figures():
                 if self._attach(figure):
                     self.main.grow()
                 else:
-                    self._loose.append(figure)
-            if size == len(self.main.placed) and not self.main.finished():
-                self._solve_clusters()
+                    self.loose.append(figure)
         self.main.remove_drift()
 
     def positions(self) -> np.ndarray:
@@ -80,14 +77,6 @@ class Plane:
         plane.main.grow()
         return plane.main.positions()
 
-    def _solve_clusters(self) -> None:
-        for point, fix in list(solve_clusters(self.main, self._loose)):
-            if fix.twin is None:
-                self.main.place(point, fix.position)
-            else:
-                self.main.mirrors.setdefault(point, fix)
-        self.main.grow()
-
     def place_arbitrarily(self, joined: np.ndarray) -> list[int]:
         """Lay down the largest figure of each piece that lacks control; `joined` labels the pieces.
 
@@ -97,7 +86,7 @@ class Plane:
         control = np.bincount(joined[list(placed)], minlength=len(joined))
         size, all_control = np.bincount(joined), len(placed)
         done, mirrored = set(), []
-        for figure in sorted(self._loose, key=lambda each: (-len(each.placed), not each.scaled)):
+        for figure in sorted(self.loose, key=lambda each: (-len(each.placed), not each.scaled)):
             points, shape = _arrays(figure)
             piece = joined[points[0]]
             common = [place for place, point in enumerate(points.tolist()) if point in placed]
@@ -192,7 +181,7 @@ class Plane:
             images.append(Fix(similarity(image), cost))
             misfit = similarity.misfit if figure.handed else misfit
         if not figure.handed:
-            images = [Fix(image, cost + self._cost(points, image)) for image, cost, _ in images]
+            images = [Fix(image, cost + self._cost(points, image)) for image, cost, *_ in images]
             images.sort(key=lambda image: image.cost)
             gap = abs(images[0].position - images[1].position) * ~common
             if images[1].cost - images[0].cost < 2 * TIE and gap.max() > 0.1:
@@ -200,6 +189,7 @@ class Plane:
                 self.main.mirrors.setdefault(int(points[far]), Fix(images[0].position[far], 0, images[1].position[far]))
                 return False
         self.main.add(points, images[0].position)
+        self.main.contested.update(figure.contested if figure.handed else figure.placed)
         self.main.note_misfit(misfit, len(points))
         return True
 

@@ -51,26 +51,30 @@ class Readings:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._parameters = np.array([parameter.value or 0.0 for parameter in layout.parameters])
-        self._compass = np.array([1, 1j]) @ compass_matrix(layout.network.axes, layout.network.clockwise)
+        self.compass = np.array([1, 1j]) @ compass_matrix(layout.network.axes, layout.network.clockwise)
         self.count = len(layout.point_ids)
         self.slopes = self._lines(models.slope_distance)
         self.zeniths = self._lines(models.zenith_angle)
+        self.distances = self._lines(models.distance)
+        self.levels = self._lines(models.height_difference, models.vector_z)
         self.vectors = self._lines(models.vector_x), self._lines(models.vector_y)
         lengths, rises = self._tacheometry()
         along_x, along_y = self.vectors
         y = medians(sight_keys(*along_y[:2]), along_y.value, sight_keys(*along_x[:2]))
         baselines = joined([along_x._replace(value=self.to_plan(np.stack([along_x.value, y], 1)))])
         baseline_lengths = baselines._replace(value=abs(baselines.value))
-        self._lengths = joined([self._lines(models.distance), lengths, baseline_lengths])
-        self._rises = joined([self._lines(models.height_difference, models.vector_z), rises])
+        self._lengths = joined([self.distances, lengths, baseline_lengths])
+        self._rises = joined([self.levels, rises])
         self.is_mark = ~(layout.fixed | layout.adjusted)[:, :2].any(1)
-        self.sights = without_repeats(without_marks(self._sights(baselines.where(baselines.value != 0)), self.is_mark))
+        # The readings as they were taken, and with repeated sets joined.
+        self.pointings = without_marks(self._sights(baselines.where(baselines.value != 0)), self.is_mark)
+        self.sights = without_repeats(self.pointings)
 
     def to_plan(self, coordinates: np.ndarray) -> np.ndarray:
-        return coordinates[..., 0] * self._compass[0] + coordinates[..., 1] * self._compass[1]
+        return coordinates[..., 0] * self.compass[0] + coordinates[..., 1] * self.compass[1]
 
     def from_plan(self, plan: np.ndarray) -> np.ndarray:
-        return (plan[..., None] * self._compass.conj()).real
+        return (plan[..., None] * self.compass.conj()).real
 
     def rises(self, plan: np.ndarray) -> Differences:
         """Height differences, with those from zenith angles over observed or computed lengths."""
@@ -98,6 +102,14 @@ class Readings:
         length = rise * np.tan(steep.value)
         sigma = (_LEAST_METRES + abs(rise) * steep.sigma) / np.cos(steep.value) ** 2
         return joined([lengths, steep._replace(value=length, sigma=sigma).where(length > 0)])
+
+    def bends(self) -> np.ndarray:
+        """The radians for each metre of sight that curvature and refraction add to each of `zeniths`."""
+        parts = []
+        for batch in self._layout.of_type(models.zenith_angle):
+            bend = (1 - self._keyword(batch, "refraction", 1.0)) / (2 * models._EARTH_RADIUS)
+            parts.append(self._batch_lines(batch)._replace(lift=bend))
+        return joined(parts).lift
 
     def _keyword(self, batch: Batch, name: str, default: float = 0.0) -> np.ndarray:
         if name in batch.parameters:

@@ -83,9 +83,7 @@ class PlaneAdjustment:
     def cost(self, plan: np.ndarray) -> float:
         return float(np.log1p((self.misses(plan) / 0.05) ** 2).sum())
 
-    def run(
-        self, plan: np.ndarray, steps: int, robust: bool = True, longest_step: float = np.inf
-    ) -> tuple[np.ndarray, Equations]:
+    def run(self, plan: np.ndarray, steps: int) -> np.ndarray:
         """Gauss-Newton from `plan`. The first steps trust everything, since drift looks like a blunder."""
         plan, orientations = plan.copy(), self.orientations(plan)
         equations = self.equations(plan, orientations)
@@ -93,20 +91,19 @@ class PlaneAdjustment:
         for attempt in range(steps):
             columns, slopes, misclosures = equations
             step = solve_weighted(self.unknowns, columns, slopes, -misclosures, trust)[:-1]
-            step /= max(1.0, abs(step).max(initial=0) / longest_step)
             shift, turn = np.split(step, [self.unknowns - len(self._circles)])
             plan[self._free] += shift[::2] + 1j * shift[1::2]
             orientations += turn
             equations = self.equations(plan, orientations)
             sizes = abs(equations.misclosures)
-            if robust and (sizes * trust).max() < noise_level(sizes):
+            if (sizes * trust).max() < noise_level(sizes):
                 break
-            if abs(shift).max(initial=0) < 1e-4 and (not robust or attempt > 6):
+            if abs(shift).max(initial=0) < 1e-4 and attempt > 6:
                 break
-            if robust and attempt:
+            if attempt:
                 trust = robust_weights(sizes, attempt - 1)
-        return plan, equations
+        return plan
 
 
 def relax(survey: Survey, plan: np.ndarray, free: np.ndarray, scaled: bool, handed: bool, oriented: bool) -> np.ndarray:
-    return PlaneAdjustment(survey, plan, free, scaled, handed, oriented).run(plan, 10)[0]
+    return PlaneAdjustment(survey, plan, free, scaled, handed, oriented).run(plan, 10)

@@ -30,7 +30,7 @@ def repaired(survey: Survey, plan: np.ndarray, free: np.ndarray) -> np.ndarray:
     if free.sum() > SMALL:
         return plan
     # A blunder early in a chain carries a whole group of points away, and no one of them can leave it.
-    return min(plan, adjustment.run(plan, 15)[0], key=adjustment.cost)
+    return min(plan, adjustment.run(plan, 15), key=adjustment.cost)
 
 
 def _move(survey: Survey, plan: np.ndarray, point: int) -> bool:

@@ -1,42 +1,69 @@
-"""The order in which the methods are tried, and what is said when they fail."""
+"""The order in which the methods are tried."""
 
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from jadj._errors import SolveError, named_points
+from jadj._errors import named_points
 from jadj._network.layout import Layout
 from jadj._starting.differences import Differences, solve_differences
 from jadj._starting.graph import pieces
-from jadj._starting.loci import TIE, Ray, on_danger_circle
+from jadj._starting.loci import TIE, Ray
+from jadj._starting.messages import doubts, failure, weakly_decided
 from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_search import Plane
 from jadj._starting.reduction import Readings
+from jadj._starting.review import Review
 from jadj._starting.slope_trilateration import Solid, lines_at, local_solids, poses
+from jadj._starting.trials import Position
+
+# Each costs a search of the whole network.
+_MOST_FALLBACKS = 3
 
 
-def starting_coordinates(layout: Layout, known: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def starting_coordinates(
+    layout: Layout, known: Position, approximate: Position | None = None
+) -> tuple[Position, list[str]]:
     """Fill the adjusted coordinates that are NaN in `known`, and return them with warnings.
 
-    A piece of the network with too little control is put in an arbitrary frame.
+    A piece of the network with too little control is put in an arbitrary frame. With `approximate`
+    coordinates nothing is arbitrary: they decide mirrors, and stand in for what cannot be computed.
 
     Raises:
-        SolveError: a point cannot be placed, or has two mirror solutions.
+        SolveError: points cannot be placed, or have two mirror solutions. Its `points` are all of those.
     """
-    search = _Search(layout, known)
+    search = Search(layout, known, approximate)
     search.run()
     return np.where(layout.adjusted, search.coordinates, known), search.warnings
 
 
-class _Search:
-    def __init__(self, layout: Layout, known: np.ndarray) -> None:
+def sketched(layout: Layout, known: Position) -> Position:
+    """Quick starting coordinates for a reading of the book that may be wrong. A coordinate that a point lacks is 0."""
+    coordinates = known
+    if np.isnan(known[layout.adjusted]).any():
+        search = Search(layout, known, None)
+        search.review.thorough = False
+        search.run()
+        coordinates = np.where(layout.adjusted, search.coordinates, known)
+    return np.where(layout.fixed | layout.adjusted, coordinates, 0.0)
+
+
+class Search:
+    """One search. `run` fills `coordinates` and `warnings`, or raises as `starting_coordinates` does."""
+
+    def __init__(self, layout: Layout, known: Position, approximate: Position | None) -> None:
         self.layout, self.readings = layout, Readings(layout)
-        self.coordinates = np.array(known, float)
+        self.coordinates, self.approximate = np.array(known, float), approximate
         self.in_arbitrary_frame = np.zeros(len(known), bool)
         self.warnings: list[str] = []
         self.plane: Plane | None = None
         self.solid: Solid | None = None
         self.mirrors: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        rough = layout.adjusted & ~np.isnan(known) & ~np.isnan(layout.given)
+        guide = np.full(known.shape, np.nan) if approximate is None else approximate
+        self.review = Review(self.readings, self.coordinates, self.missing, rough, guide)
+        self._fallbacks = 0
 
     @property
     def missing(self) -> np.ndarray:
@@ -53,14 +80,55 @@ class _Search:
     def run(self) -> None:
         """After any progress, go back to the surest method. Arbitrary choices come last."""
         sure = (self._vectors, self._heights, self._plan, self._space)
-        arbitrary = (self._free_plan, self._free_differences, self._free_space, self._free_mirror)
-        while left := self.missing.sum():
-            for method in sure + arbitrary:
-                method()
-                if self.missing.sum() < left:
-                    break
-            else:
-                raise self._failure()
+        free = (self._free_plan, self._free_differences, self._free_space, self._free_mirror)
+        last_resorts = free if self.approximate is None else (self._fall_back,)
+        while True:
+            if self._advance(sure) or self._jointly() or self._advance([self._solids]):
+                continue
+            before = self.missing
+            if not self._advance(last_resorts):
+                break
+            # What was chosen sets the frame, and no review may move it.
+            self.review.computed &= ~before | self.missing
+        if self.approximate is not None and self.review.mirrors:
+            self.warnings.append(weakly_decided(self.layout, self.review.mirrors))
+        elif self.missing.any() or self.review.mirrors:
+            plan_loci = self.plane.main.loci if self.plane else lambda _: []
+            raise failure(self.layout, self.missing, self.review, self.mirrors, plan_loci)
+        elif self.approximate is None:
+            self.warnings += doubts(self.layout, self.review)
+
+    def _advance(self, methods: Iterable[Callable[[], None]]) -> bool:
+        """Try the methods until one places something."""
+        left = self.missing.sum()
+        for method in methods if left else ():
+            method()
+            if self.missing.sum() < left:
+                return True
+        return False
+
+    def _jointly(self) -> bool:
+        review = self.review
+        moved = review.run([figure.placed for figure in self.plane.loose] if self.plane else [])
+        chosen = [point for point in review.mirrors if self.in_arbitrary_frame[point]]
+        self._warn_of_mirror(chosen)
+        for point in chosen:
+            del review.mirrors[point]
+        return moved
+
+    def _fall_back(self) -> None:
+        """Take approximate coordinates for what is stuck: first at mirrors, then for a few points to build on."""
+        assert self.approximate is not None
+        stuck = self.missing_points
+        chosen = np.array([point for point in self.mirrors if stuck[point]], int)
+        if not len(chosen):
+            first = stuck.argmax()
+            lines = self.layout.sight_lines(np.zeros(len(self.layout.value), bool))[0]
+            chosen = np.append(lines[(lines == first).any(1)], first)
+        self._fallbacks += 1
+        if self._fallbacks > _MOST_FALLBACKS:
+            chosen = np.flatnonzero(stuck)
+        self._fill(chosen, np.where(self.missing, self.approximate, np.nan)[chosen])
 
     def _positions(self) -> np.ndarray:
         return self.readings.to_plan(self.coordinates)
@@ -92,6 +160,7 @@ class _Search:
         lengths = self.readings.lengths(*solve_differences(self.coordinates[:, 2], self._differences(2)))
         self.plane = Plane(Survey(self.readings.sights, lengths, self._positions()), wanted, self._gridlines())
         self.plane.solve()
+        self.review.contested[list(self.plane.main.contested)] = True
         self._fill(np.s_[:, :2], self.readings.from_plan(self.plane.positions()))
         for point, fix in self.plane.main.mirrors.items():
             first, second = self.readings.from_plan(np.array([fix.position, fix.twin]))
@@ -121,11 +190,14 @@ class _Search:
             solid.place(point, known[point])
         size = len(solid.placed)
         solid.grow()
+        self.review.contested[list(solid.contested)] = True
         for point, fix in solid.mirrors.items():
             self.mirrors[point] = self._from_space(fix.position), self._from_space(fix.twin)
         if len(solid.placed) > size:
             self._take(solid)
-        else:
+
+    def _solids(self) -> None:
+        if self.solid:
             self._fit_solids(arbitrarily=False)
 
     def _take(self, solid: Solid) -> None:
@@ -145,6 +217,7 @@ class _Search:
                 twins = self._from_space(best.position[far]), self._from_space(rivals[rival - 1][far])
                 self.mirrors.setdefault(int(points[far]), twins)
             elif held:
+                self.review.contested[points] = True
                 self._fill(points, self._from_space(best.position))
             elif arbitrarily and (~np.isnan(known[points])).sum() == control[joined[points[0]]]:
                 self._fill(points, self._from_space(best.position))
@@ -214,28 +287,3 @@ class _Search:
                 np.s_[:, axis],
                 np.where(np.isin(levelled, levelled[observed.start[free][first]]), value, np.nan),
             )
-
-    def _failure(self) -> SolveError:
-        stuck = self.missing_points
-        for point, positions in self.mirrors.items():
-            if stuck[point]:
-                name = self.layout.point_ids[point]
-                first, second = (", ".join(f"{value:.3f}" for value in each) for each in positions)
-                return SolveError(
-                    f"point {name} has two mirror solutions that fit equally well, ({first}) and ({second}): "
-                    "give its approximate coordinates, or add an observation that tells them apart",
-                    self.layout.ids(stuck),
-                )
-        names = self.layout.ids(stuck)
-        message = (
-            f"no starting coordinates can be found for {named_points(names)}: "
-            f"{'it is undetermined, or needs' if len(names) == 1 else 'they are undetermined, or need'} "
-            "approximate coordinates"
-        )
-        if self.plane:
-            main = self.plane.main
-            unplaced = np.flatnonzero(self.missing_plan).tolist()
-            if circled := [point for point in unplaced if on_danger_circle(main.loci(point))]:
-                where = named_points(self.layout.ids(np.array(circled)))
-                message += f". The resection of {where} lies on the danger circle through its targets"
-        return SolveError(message, names)

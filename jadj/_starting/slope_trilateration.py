@@ -61,6 +61,7 @@ class Solid(Growth):
         if not best:
             return None
         first, last = best
+        first = first._replace(contested=True)
         ridge = self._cost(point, (first.position + last.position) / 2, loci) - last.cost
         return first._replace(twin=last.position) if last.cost - first.cost < TIE < ridge else first
 

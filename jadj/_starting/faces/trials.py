@@ -15,7 +15,8 @@ from jadj._network.frame import compass_matrix
 from jadj._network.layout import Layout
 from jadj._network.units import wrap
 from jadj._starting.faces.traverses import Line, traverse_positions
-from jadj._starting.initial import circular_medians, completed, known_coordinates
+from jadj._starting.initial import circular_medians, known_coordinates
+from jadj._starting.search import sketched
 
 # How far, in radians or as a share of a length, approximate coordinates may miss and still tell a face.
 _ROUGH = 0.3
@@ -120,7 +121,7 @@ class _Trials:
             for batch in layout.batches
         ]
         try:
-            coordinates = completed(dataclasses.replace(layout, value=value, batches=batches, warnings=[]), known)[0]
+            coordinates = sketched(dataclasses.replace(layout, value=value, batches=batches, warnings=[]), known)
         except SolveError as error:
             return Trial(second, np.inf, 0, np.isin(layout.point_ids, error.points), self.is_placed)
         positions = self._with_marks(self._positions(coordinates), second)
