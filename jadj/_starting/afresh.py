@@ -40,7 +40,7 @@ def computed_afresh(
 
     The work grows with the doubted part, not with the network.
     """
-    near = _with_neighbours(layout, doubted.any(1))
+    near = _with_neighbours(layout, np.asarray(doubted.any(1)))
     batches = [_excerpt(batch, near[batch.points].any(1)) for batch in layout.batches if batch.type.points]
     held = (layout.fixed | layout.adjusted) & ~doubted & _with_neighbours(layout, near)[:, None]
     part = dataclasses.replace(layout, batches=batches, fixed=held, adjusted=doubted)

@@ -23,6 +23,7 @@ _SAME = 3.0
 # A coordinate is determined if its sigma is below this share of the group's extent.
 _SHARP = 0.05
 _TRIALS, _ROUNDS, _CONFIRMATIONS = 20, 20, 8
+_FEW = 3
 # Multiplications for one step of all the trials on a group.
 _WORK = 6e8
 
@@ -30,8 +31,8 @@ _WORK = 6e8
 class Verdict(NamedTuple):
     """What the trials found. For each point that is `mirrored`, `rivals` has the solution that moves it most.
 
-    `fits` is False if the misclosures suggest a blunder. `confirmed` is False if so few trials found the
-    solution that they may have missed another.
+    `fits` is False if the misclosures suggest a blunder. `confirmed` is False if the trials may well have
+    missed another solution.
     """
 
     position: Position
@@ -126,6 +127,9 @@ class Group:
             return minima, True
         tied, afresh = self._tied(minima), np.zeros(0)
         mirrored, is_placed = self._mirrored(tied), not self._missing.any()
+        # With nothing to spare, more than a few joint points often have a rival, which may be hard to reach.
+        is_unchecked = equations.freedom <= 0 and self._missing.any(1).sum() > _FEW
+        wanted = _CONFIRMATIONS * (3 if is_unchecked else 1)
         for turn in range(min(max(affordable // count, 2), rounds)):
             base = self._base(minima, tied, turn)
             # Hops keep the frame of a free network, and the side of each fold that the guide has chosen.
@@ -146,10 +150,10 @@ class Group:
                 # A minimum that fits poorly may be a false one with a wide basin.
                 is_enough = reached >= 5 * _CONFIRMATIONS
             else:
-                is_enough = reached >= _CONFIRMATIONS or mirrored > 0
+                is_enough = reached >= wanted or mirrored > 0
             if is_enough and mirrored == before:
-                return minima, True
-        return minima, reached >= _CONFIRMATIONS or is_placed
+                return minima, not is_unchecked
+        return minima, is_placed or (reached >= _CONFIRMATIONS and not is_unchecked)
 
     def _base(self, minima: Minima, tied: Minima, turn: int) -> Position:
         """Where to hop from. A long search also tries the runners-up, as the best may be a dead end."""

@@ -18,7 +18,7 @@ def failure(
     plan_loci: Callable[[int], list[Locus]],
 ) -> SolveError:
     """`waiting` has the two positions of points at which a construction stopped."""
-    stuck, mirrored = missing.any(1), review.mirrored()
+    stuck, mirrored = np.asarray(missing.any(1)), review.mirrored()
     mirrors = review.mirrors | {point: pair for point, pair in waiting.items() if stuck[point] and not mirrored[point]}
     mirrored[list(mirrors)] = True
     sentences = [_mirror(layout, mirrors, mirrored)] if mirrors else []

@@ -10,6 +10,7 @@ from jadj._starting.graph import pieces
 from jadj._starting.loci import TIE, Fix, Ray, cost_of, total_cost
 from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_growth import Figure
+from jadj._starting.reduction import Readings
 from jadj._starting.relaxation import PlaneAdjustment
 from jadj._starting.repair import SMALL, repaired
 
@@ -203,6 +204,16 @@ class Plane:
         while len(main.placed) > size:
             main.remove_last()
         return cost
+
+
+def gridlines(readings: Readings, coordinates: np.ndarray) -> dict[int, Ray]:
+    """The line that each point with only one of x and y lies on."""
+    blank = np.isnan(coordinates[:, :2])
+    lone = np.flatnonzero(blank.sum(1) == 1)
+    origins = readings.to_plan(np.nan_to_num(coordinates[lone])).tolist()
+    headings = readings.to_plan(blank[lone]).tolist()
+    lines = zip(lone.tolist(), origins, headings, strict=True)
+    return {point: Ray(origin, heading, 0.0, endless=True) for point, origin, heading in lines}
 
 
 def _arrays(figure: Figure) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from jadj._network.frame import compass_matrix
 from jadj._network.layout import Batch, Layout
 from jadj._starting.circles import NORTH, Sights, without_marks, without_repeats
 from jadj._starting.differences import Differences
-from jadj._starting.graph import line_keys, median_rows, medians, sight_keys
+from jadj._starting.graph import line_keys, median_rows, medians, pieces, sight_keys
 
 # Starting values need no finer sigmas, and exact observations get these.
 _LEAST_METRES, _LEAST_RADIANS = 1e-3, 2e-6
@@ -75,6 +75,27 @@ class Readings:
 
     def from_plan(self, plan: np.ndarray) -> np.ndarray:
         return (plan[..., None] * self.compass.conj()).real
+
+    def to_space(self, coordinates: np.ndarray) -> np.ndarray:
+        """The coordinates as north, east and up, in which a lone x or y stays known."""
+        axes = self.from_plan(np.array([1, 1j]))
+        plan = coordinates[:, abs(axes).argmax(1)] * axes.sum(1)
+        return np.column_stack([plan, coordinates[:, 2]])
+
+    def from_space(self, position: np.ndarray) -> np.ndarray:
+        plan = self.from_plan(position[..., 0] + 1j * position[..., 1])
+        return np.concatenate([plan, position[..., 2:]], -1)
+
+    def pieces(self, axis: str) -> np.ndarray:
+        """The pieces that observations of any type join on an axis."""
+        links = [np.zeros((0, 2), int)]
+        for batch in self._layout.batches:
+            if axis in batch.type.axes:
+                links += [batch.points[:, [0, other]] for other in range(1, batch.type.points)]
+        lines = np.concatenate(links)
+        if axis != "z":
+            lines = lines[~self.is_mark[lines].any(1)]
+        return pieces(self.count, *lines.T)
 
     def rises(self, plan: np.ndarray) -> Differences:
         """Height differences, with those from zenith angles over observed or computed lengths."""

@@ -8,11 +8,10 @@ import numpy as np
 from jadj._errors import named_points
 from jadj._network.layout import Layout
 from jadj._starting.differences import Differences, solve_differences
-from jadj._starting.graph import pieces
-from jadj._starting.loci import TIE, Ray
+from jadj._starting.loci import TIE
 from jadj._starting.messages import doubts, failure, weakly_decided
 from jadj._starting.plan_observations import Survey
-from jadj._starting.plane_search import Plane
+from jadj._starting.plane_search import Plane, gridlines
 from jadj._starting.reduction import Readings
 from jadj._starting.review import Review
 from jadj._starting.slope_trilateration import Solid, lines_at, local_solids, poses
@@ -158,7 +157,9 @@ class Search:
         if not wanted.any():
             return
         lengths = self.readings.lengths(*solve_differences(self.coordinates[:, 2], self._differences(2)))
-        self.plane = Plane(Survey(self.readings.sights, lengths, self._positions()), wanted, self._gridlines())
+        self.plane = Plane(
+            Survey(self.readings.sights, lengths, self._positions()), wanted, gridlines(self.readings, self.coordinates)
+        )
         self.plane.solve()
         self.review.contested[list(self.plane.main.contested)] = True
         self._fill(np.s_[:, :2], self.readings.from_plan(self.plane.positions()))
@@ -166,22 +167,12 @@ class Search:
             first, second = self.readings.from_plan(np.array([fix.position, fix.twin]))
             self.mirrors[point] = first, second
 
-    def _in_space(self) -> np.ndarray:
-        """The coordinates as north, east and up, in which a lone x or y stays known."""
-        axes = self.readings.from_plan(np.array([1, 1j]))
-        plan = self.coordinates[:, abs(axes).argmax(1)] * axes.sum(1)
-        return np.column_stack([plan, self.coordinates[:, 2]])
-
-    def _from_space(self, position: np.ndarray) -> np.ndarray:
-        plan = self.readings.from_plan(position[..., 0] + 1j * position[..., 1])
-        return np.concatenate([plan, position[..., 2:]], -1)
-
     def _space(self) -> None:
         slopes, zeniths = self.readings.slopes, self.readings.zeniths
         ends = np.union1d(slopes.start, slopes.end)
         if not self.missing[ends].any():
             return
-        known = self._in_space()
+        known = self.readings.to_space(self.coordinates)
         plan_loci = self.plane.main.loci if self.plane else lambda _: []
         self.solid = solid = Solid(
             lines_at(slopes, slopes.value), lines_at(zeniths, np.pi - zeniths.value), known, plan_loci
@@ -192,7 +183,7 @@ class Search:
         solid.grow()
         self.review.contested[list(solid.contested)] = True
         for point, fix in solid.mirrors.items():
-            self.mirrors[point] = self._from_space(fix.position), self._from_space(fix.twin)
+            self.mirrors[point] = self.readings.from_space(fix.position), self.readings.from_space(fix.twin)
         if len(solid.placed) > size:
             self._take(solid)
 
@@ -201,12 +192,12 @@ class Search:
             self._fit_solids(arbitrarily=False)
 
     def _take(self, solid: Solid) -> None:
-        self._fill(list(solid.placed), self._from_space(np.array(list(solid.placed.values()))))
+        self._fill(list(solid.placed), self.readings.from_space(np.array(list(solid.placed.values()))))
 
     def _fit_solids(self, arbitrarily: bool) -> None:
         """Fit figures of slope distances to the known coordinates that they contain."""
-        slopes, known = self.readings.slopes, self._in_space()
-        joined = self._pieces("x")
+        slopes, known = self.readings.slopes, self.readings.to_space(self.coordinates)
+        joined = self.readings.pieces("x")
         control = np.bincount(joined, (~np.isnan(known)).sum(1))
         for points, shape in local_solids(lines_at(slopes, slopes.value), self.missing_points):
             (best, *others), held = poses(shape, known[points])
@@ -214,40 +205,20 @@ class Search:
             gaps = abs(np.array([best.position, *rivals]) - best.position).max(2)
             rival, far = np.unravel_index(gaps.argmax(), gaps.shape)
             if held and gaps.max() > 0.5:
-                twins = self._from_space(best.position[far]), self._from_space(rivals[rival - 1][far])
+                twins = self.readings.from_space(best.position[far]), self.readings.from_space(rivals[rival - 1][far])
                 self.mirrors.setdefault(int(points[far]), twins)
             elif held:
                 self.review.contested[points] = True
-                self._fill(points, self._from_space(best.position))
+                self._fill(points, self.readings.from_space(best.position))
             elif arbitrarily and (~np.isnan(known[points])).sum() == control[joined[points[0]]]:
-                self._fill(points, self._from_space(best.position))
+                self._fill(points, self.readings.from_space(best.position))
                 self._warn_of_mirror(points.tolist() * (len(points) > 3))
                 self.in_arbitrary_frame |= joined == joined[points[0]]
                 return
 
-    def _gridlines(self) -> dict[int, Ray]:
-        """The line that each point with only one of x and y lies on."""
-        blank = np.isnan(self.coordinates[:, :2])
-        lone = np.flatnonzero(blank.sum(1) == 1)
-        origins = self.readings.to_plan(np.nan_to_num(self.coordinates[lone])).tolist()
-        headings = self.readings.to_plan(blank[lone]).tolist()
-        lines = zip(lone.tolist(), origins, headings, strict=True)
-        return {point: Ray(origin, heading, 0.0, endless=True) for point, origin, heading in lines}
-
-    def _pieces(self, axis: str) -> np.ndarray:
-        """The pieces that observations of any type join on an axis."""
-        links = [np.zeros((0, 2), int)]
-        for batch in self.layout.batches:
-            if axis in batch.type.axes:
-                links += [batch.points[:, [0, other]] for other in range(1, batch.type.points)]
-        lines = np.concatenate(links)
-        if axis != "z":
-            lines = lines[~self.readings.is_mark[lines].any(1)]
-        return pieces(self.readings.count, *lines.T)
-
     def _free_plan(self) -> None:
         if self.plane:
-            joined, before = self._pieces("x"), self.missing_plan
+            joined, before = self.readings.pieces("x"), self.missing_plan
             self._warn_of_mirror(self.plane.place_arbitrarily(joined))
             self._fill(np.s_[:, :2], self.readings.from_plan(self.plane.positions()))
             self.in_arbitrary_frame |= np.isin(joined, joined[before & ~self.missing_plan])
@@ -279,7 +250,7 @@ class Search:
             if not self.missing[:, axis].any() or not len(observed.step):
                 continue
             value, levelled = solve_differences(self.coordinates[:, axis], observed)
-            joined = self._pieces("xyz"[axis])
+            joined = self.readings.pieces("xyz"[axis])
             free = ~np.isin(joined[observed.start], joined[levelled == 0])
             # Only one run of differences in a piece may have its origin chosen.
             _, first = np.unique(joined[observed.start[free]], return_index=True)

@@ -85,7 +85,7 @@ class Trials:
 
     def _part(self) -> Bool[np.ndarray, " points"]:
         """A random connected part of the new points: one, a few or all."""
-        is_new = self._equations.unknown.any(1)
+        is_new = np.asarray(self._equations.unknown.any(1))
         part = np.arange(len(is_new)) == self._rng.choice(self._new)
         size = (len(self._new) + 2) ** self._rng.random()
         if size >= len(self._new):

@@ -14,6 +14,11 @@ def test_random_networks_are_placed_or_have_a_true_mirror(mix):
     assert {outcome(random_survey(mix, seed)) for seed in (1, 3)} <= {"right", "mirror"}
 
 
+def test_rival_that_few_trials_reach_is_not_passed_over_in_silence():
+    """Ten points on twenty angles, where the false solution has by far the wider basin."""
+    assert outcome(random_survey("angle", 1058)) in ("mirror", "warned")
+
+
 def test_repeated_sets():
     field = Field("ABCD", noise=1)
     for _ in range(3):
