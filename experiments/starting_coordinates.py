@@ -15,7 +15,7 @@ OUTCOMES = ("right", "mirror", "warned", "refused", "false mirror", "wrong")
 # Two minima fit equally well if their sums of squares differ by less than this, times the variance factor if over 1.
 EQUAL_FIT = 12.0
 # The method was developed on the seeds below this one.
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 
 
 def outcome(survey: Survey) -> str:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from jadj._starting.descent import Minima, covariance_root, descend, refine
 from jadj._starting.equations import Equations, Positions
-from jadj._starting.trials import Position, Trials, reflected
+from jadj._starting.trials import Position, Trials, images
 
 # Sums of squares closer than this do not tell two solutions apart. At the worst geometry, noise favours the
 # wrong one by more with a probability of Φ(−√12) = 0.03 %.
@@ -84,6 +84,9 @@ class Group:
 
     def solve(self, thorough: bool = True) -> Verdict:
         minima, confirmed = self._explore(_ROUNDS if thorough else 1)
+        # The likeliest rival of all is not left to chance.
+        if wholes := images(self._equations, self._tied(minima).positions[0]):
+            minima = minima.joined(refine(self._equations, np.array(wholes), self._extent))
         tied = self._tied(minima)
         fits = bool(tied.squares[0] < self._worst)
         cost = self._equations.robust_cost
@@ -211,16 +214,9 @@ class Group:
 
 
 def reflection(equations: Equations, position: Position) -> Position | None:
-    """The group's image in a plane through its control, if that fits as well: a level, an upright or a tilted one."""
-    read = equations.rows.coordinates_read(len(position))
-    control = position[(read & ~equations.unknown).any(1)]
-    if len(control) < 2:
-        return None
-    centre = control.mean(0)
-    upright = np.append(np.linalg.eigh(np.cov(control[:, :2].T))[1][:, 0], 0)
+    """An image of the whole group that fits as well without being adjusted, if there is one."""
     cost = equations.robust_cost(position)
-    for normal in (np.eye(3)[2], upright, np.linalg.eigh(np.cov(control.T))[1][:, 0]):
-        image = np.where(equations.unknown, reflected(position, centre, normal), position)
+    for image in images(equations, position):
         if abs(image - position).max() > 0.1 and abs(equations.robust_cost(image) - cost) < 0.1 + 0.01 * cost:
             return image
     return None

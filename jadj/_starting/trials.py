@@ -57,7 +57,9 @@ class Trials:
         """Turn a figure at random about one of its points, a placed one if it has any."""
         inside = ~np.isnan(shape[:, 0])
         pivot = np.argmax(inside * (1 + ~wanted[:, 0]))
-        plan = (shape - shape[pivot]) @ [1, 1j] * np.exp(2j * np.pi * self._rng.random())
+        # A figure of distances does not know its hand.
+        hand = self._rng.choice([1j, -1j])
+        plan = (shape - shape[pivot]) @ [1, hand] * np.exp(2j * np.pi * self._rng.random())
         laid = start[pivot, :2] + np.column_stack([plan.real, plan.imag])
         start[:, :2] = np.where(inside[:, None] & wanted[:, :2], laid, start[:, :2])
 
@@ -95,6 +97,18 @@ class Trials:
             if len(around):
                 part[around[self._rng.integers(len(around))]] = True
         return part
+
+
+def images(equations: Equations, position: Position) -> list[Position]:
+    """The whole group reflected in planes through its control: a level, an upright and a tilted one."""
+    read = equations.rows.coordinates_read(len(position))
+    control = position[(read & ~equations.unknown).any(1)]
+    if len(control) < 2:
+        return []
+    upright = np.append(np.linalg.eigh(np.cov(control[:, :2].T))[1][:, 0], 0)
+    normals = [upright, np.eye(3)[2], np.linalg.eigh(np.cov(control.T))[1][:, 0]]
+    normals = normals if equations.unknown[:, 2].any() else normals[:1]
+    return [np.where(equations.unknown, reflected(position, control.mean(0), normal), position) for normal in normals]
 
 
 def reflected(points: Position, origin: np.ndarray, normal: np.ndarray) -> Position:

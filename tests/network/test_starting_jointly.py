@@ -19,6 +19,10 @@ def test_rival_that_few_trials_reach_is_not_passed_over_in_silence():
     assert outcome(random_survey("angle", 1058)) in ("mirror", "warned")
 
 
+def test_well_braced_distances_on_two_control_points_are_mirrored_whole():
+    assert outcome(random_survey("distance", 2080)) == "mirror"
+
+
 def test_repeated_sets():
     field = Field("ABCD", noise=1)
     for _ in range(3):
