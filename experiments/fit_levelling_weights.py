@@ -7,7 +7,7 @@ import numpy as np
 import jadj
 from experiments.study import Study, new_figure, show
 from jadj import weighting
-from jadj._network.records import Observation
+from jadj._toolkit import Observation
 
 SIGNIFICANCE = 1e-4
 

@@ -8,8 +8,7 @@ import pandas as pd
 import jadj
 from experiments.random_networks import MIXES, Survey, random_survey
 from experiments.study import Study, new_figure, show
-from jadj._network.layout import lay_out
-from jadj._starting.search import Search
+from jadj._toolkit import lay_out, new_search
 
 OUTCOMES = ("right", "mirror", "warned", "refused", "false mirror", "wrong")
 # Two minima fit equally well if their sums of squares differ by less than this, times the variance factor if over 1.
@@ -20,8 +19,7 @@ FIRST_SEED = 3000
 
 def outcome(survey: Survey) -> str:
     """One of `OUTCOMES`, when scipy adjusts from jadj's starting coordinates."""
-    layout = lay_out(survey.network())
-    search = Search(layout, layout.given, None)
+    search = new_search(lay_out(survey.network()))
     try:
         search.run()
     except jadj.SolveError as error:

@@ -1,6 +1,7 @@
-"""A square root and an arctangent whose derivatives at zero are zero, not NaN."""
+"""A square root and an arctangent whose derivatives at zero are zero, not NaN; and the wrap of angles."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,12 @@ from jaxtyping import Array, Float
 _Scalar = Float[Array, ""]
 # The series of arctan(t) / t in t², to the last bit for |t| up to tan(π/8).
 _SERIES = [(-1) ** k / (2 * k + 1) for k in range(20)]
+
+
+def wrap(angle: Any) -> Any:
+    """Bring radians into [−π, π]. Takes NumPy and JAX arrays, and keeps small angles exact."""
+    turns = angle * (1 / math.tau)
+    return angle - math.tau * (round(turns) if isinstance(turns, float) else turns.round())
 
 
 def root(square: _Scalar) -> _Scalar:

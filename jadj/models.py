@@ -4,10 +4,12 @@ A function takes one coordinate array for each point, then keywords, and returns
 instrument would read, in metres or radians. The formulas follow Ghilani, Adjustment Computations.
 """
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import math
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
@@ -71,6 +73,18 @@ class ObservationType:
             raise InputError(f"its function must use jax.numpy, and jnp.where for branches: {error!s:.150}") from error
         if getattr(value, "shape", None) != ():
             raise InputError("its function must return one number: declare a type for each component")
+
+    def __deepcopy__(self, _: Any) -> "ObservationType":
+        # Types are told apart by identity.
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By name, as functions are; a type that has no name in a module goes by its fields."""
+        name = f"{self.function.__module__}:{getattr(self.function, '__qualname__', '')}"
+        with contextlib.suppress(ValueError, ImportError, AttributeError):
+            if pkgutil.resolve_name(name) is self:
+                return pkgutil.resolve_name, (name,)
+        return ObservationType, tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def __repr__(self) -> str:
         return f"<observation type {self.name}>"

@@ -26,12 +26,13 @@ def other_conventions(network: Network, factor: float, factor_of: Callable[[Netw
             other = factor_of(make())
         except JadjError:
             continue
-        if other < min(_FITTING, factor / ABSURD):
+        # Under a blunder or optimistic sigmas even the right convention fits poorly, though far better.
+        if other < min(_FITTING, factor / ABSURD) or other < factor / ABSURD**2 < math.inf:
             fitting[words] = other
     if not fitting:
         return []
     return [
-        f"The observations do not fit as stated, but do {', or '.join(fitting)}: the variance factor is then "
+        f"The observations do not fit as stated, but far better {', or '.join(fitting)}: the variance factor is then "
         f"{min(fitting.values()):.2g}. Check that before any observation."
     ]
 

@@ -8,11 +8,10 @@ from jaxtyping import Float
 
 from jadj._errors import SolveError, listing, named_points
 from jadj._network.layout import Layout
-from jadj._problem.analysis import Analysis
 from jadj._problem.datum import holds
+from jadj._problem.findings import Findings
 from jadj._problem.motions import FreeMotions, free_motions, rigid_motions
 from jadj._problem.problem import Problem, nameless
-from jadj._solver.arrays import take
 from jadj._solver.compiling import jit_once
 from jadj._solver.normal import factorise
 from jadj._solver.status import Status
@@ -22,22 +21,22 @@ _RIDGE = 1e-12
 _DEGENERATE = "the geometry is degenerate (points in line, or a resection on the danger circle)"
 
 
-def explain(problem: Problem, layout: Layout, analysis: Analysis) -> SolveError:
-    status = analysis.status
-    if analysis.undefined.any():
-        return _zero_length(layout, analysis)
+def explain(found: Findings) -> SolveError:
+    status, problem, layout = found.status, found.problem, found.layout
+    if found.statistics.undefined.any():
+        return _zero_length(found)
     if status == Status.INVALID_INPUT:
         rows = np.flatnonzero(
-            ~np.isfinite(analysis.misclosures) | ~np.isfinite(_examine(nameless(problem), analysis.state)[2])
+            ~np.isfinite(found.statistics.misclosures) | ~np.isfinite(_examine(nameless(found.adjusted_problem))[2])
         )
         return _about(layout, rows, "the model or its derivative is not finite at the starting values for {}")
     if status == Status.DEPENDENT_CONSTRAINTS:
-        return _dependent_constraints(problem, layout, analysis)
-    if is_undetermined(problem, layout, analysis):
-        return _missing_datum(problem, layout) or _undetermined(problem, layout, analysis)
+        return _dependent_constraints(found)
+    if is_undetermined(found):
+        return _missing_datum(problem, layout) or _undetermined(found)
     ending = "the geometry became singular" if status == Status.SINGULAR else "no convergence"
-    ending += f" after {analysis.iterations} iteration{'s' * int(analysis.iterations > 1)}"
-    rows = np.argsort(-np.abs(analysis.misclosures) * np.sqrt(analysis.weight))[:3]
+    ending += f" after {found.iterations} iteration{'s' * int(found.iterations > 1)}"
+    rows = np.argsort(-np.abs(found.statistics.misclosures) * np.sqrt(found.statistics.weight))[:3]
     adjusted = set(layout.ids(layout.adjusted.any(1)))
     ids = [id for id in _points_of(layout, rows) if id in adjusted] or _points_of(layout, rows)
     return SolveError(
@@ -47,15 +46,20 @@ def explain(problem: Problem, layout: Layout, analysis: Analysis) -> SolveError:
     )
 
 
-def is_undetermined(problem: Problem, layout: Layout, analysis: Analysis) -> bool:
+def is_undetermined(found: Findings) -> bool:
     """Whether the geometry is singular in itself, and was not just made so by steps towards a blunder."""
-    is_near = in_metres(problem, layout, analysis.misclosures).max() <= layout.network.gross_limit
-    return analysis.status == Status.SINGULAR and (analysis.iterations == 1 or is_near)
+    if found.status != Status.SINGULAR:
+        return False
+    return (
+        found.iterations == 1
+        or in_metres(found, found.statistics.misclosures).max() <= found.layout.network.gross_limit
+    )
 
 
-def in_metres(problem: Problem, layout: Layout, misses: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
+def in_metres(found: Findings, misses: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
     """The size of each observation's miss; an angle's is taken at the end of its sight."""
-    return np.abs(misses) * np.where(problem._structure.angular, layout.sight_lengths(problem.coordinates), 1)
+    lengths = found.layout.sight_lengths(found.problem.coordinates)
+    return np.abs(misses) * np.where(found.problem._structure.angular, lengths, 1)
 
 
 def _points_of(layout: Layout, rows: np.ndarray) -> list[str]:
@@ -66,19 +70,19 @@ def _about(layout: Layout, rows: np.ndarray, message: str) -> SolveError:
     return SolveError(message.format(listing((layout.observations[row] for row in rows), 3)), _points_of(layout, rows))
 
 
-def _zero_length(layout: Layout, analysis: Analysis) -> SolveError:
-    rows = np.flatnonzero(analysis.undefined)
+def _zero_length(found: Findings) -> SolveError:
+    rows = np.flatnonzero(found.statistics.undefined)
     advice = "Check their coordinates; a plumb sight has no direction, and is given as the vector (0, 0, rise)"
-    return _about(layout, rows, f"coincident points: there is no horizontal length for {{}}. {advice}")
+    return _about(found.layout, rows, f"coincident points: there is no horizontal length for {{}}. {advice}")
 
 
-def _dependent_constraints(problem: Problem, layout: Layout, analysis: Analysis) -> SolveError:
-    gradients = np.asarray(_examine(nameless(problem), analysis.state)[1])
+def _dependent_constraints(found: Findings) -> SolveError:
+    gradients = np.asarray(_examine(nameless(found.adjusted_problem))[1])
     gradients = gradients / np.maximum(np.linalg.norm(gradients, axis=0), 1e-300)
     size, vectors = np.linalg.eigh(gradients.T @ gradients)
     involved = np.abs(vectors[:, size <= max(size[0], 1e-10)]).max(1) > 1e-3
-    rows = np.asarray(problem._structure.exact_rows)[involved]
-    return _about(layout, rows, "these constraints repeat or contradict each other or the fixed points: {}")
+    rows = np.asarray(found.problem._structure.exact_rows)[involved]
+    return _about(found.layout, rows, "these constraints repeat or contradict each other or the fixed points: {}")
 
 
 def _missing_datum(problem: Problem, layout: Layout) -> SolveError | None:
@@ -124,12 +128,13 @@ def _describe_freedom(motions: FreeMotions, members: np.ndarray, names: list[str
     )
 
 
-def loose_unknowns(problem: Problem, layout: Layout, analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
+def loose_unknowns(found: Findings) -> tuple[np.ndarray, np.ndarray]:
     """Which coordinates and which parameters of a singular problem can move."""
-    modes, stiffness = jax.device_get(_examine(nameless(problem), analysis.state)[0])
+    problem, layout = found.problem, found.layout
+    modes, stiffness = jax.device_get(_examine(nameless(found.adjusted_problem))[0])
     if problem._structure.datum is not None and np.isfinite(modes).all():
         modes = stiffness * _within_pieces(free_motions(problem, layout), modes / stiffness)
-    sizes, state = np.abs(modes).max(1), np.zeros(len(analysis.state), bool)
+    sizes, state = np.abs(modes).max(1), np.zeros(len(found.state), bool)
     state[np.asarray(problem._structure.unknowns)] = ~(sizes <= 1e-3 * sizes.max())
     return problem._split(state)
 
@@ -147,8 +152,8 @@ def _within_pieces(motions: FreeMotions, modes: Float[np.ndarray, "unknowns k"])
     return modes
 
 
-def _undetermined(problem: Problem, layout: Layout, analysis: Analysis) -> SolveError:
-    points, parameters = loose_unknowns(problem, layout, analysis)
+def _undetermined(found: Findings) -> SolveError:
+    layout, (points, parameters) = found.layout, loose_unknowns(found)
     ids = layout.ids(points.any(1))
     extra = [p.name for p, moves in zip(layout.parameters, parameters, strict=True) if moves and p.station is None]
     subject = " and ".join([named_points(ids)] * bool(ids) + [f"the parameter {listing(extra)}"] * bool(extra))
@@ -160,11 +165,11 @@ def _undetermined(problem: Problem, layout: Layout, analysis: Analysis) -> Solve
 
 
 @jit_once
-def _examine(problem: Problem, state: Any) -> tuple[Any, Any, Any]:
+def _examine(problem: Problem) -> tuple[Any, Any, Any]:
     """The weakest modes by inverse iteration with their scale, the constraints' gradients, and Jacobian sums."""
     system = problem._system()
     structure = system.structure
-    _, jacobian = system.linearise(take(state, structure.unknowns))
+    _, jacobian = system.linearise(system.initial)
     normal = factorise(system, weigh(system), jacobian, _RIDGE)
     stiffness = (normal.diagonal * normal.scale)[:, None]
 

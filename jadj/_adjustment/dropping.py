@@ -4,62 +4,76 @@ from typing import Any
 
 import numpy as np
 
-from jadj._adjustment.diagnosis import is_undetermined, loose_unknowns
+from jadj._adjustment.diagnosis import explain, is_undetermined, loose_unknowns
 from jadj._adjustment.gross import gross_errors
-from jadj._adjustment.solving import Attempt, attempt, build_observed
+from jadj._adjustment.restarting import restarted
 from jadj._errors import SolveError, carrying, listing
 from jadj._network.layout import Layout, lay_out
 from jadj._network.network import Network
-from jadj._problem.building import naming_source
+from jadj._problem.building import naming_source, pose
+from jadj._problem.findings import Findings
+from jadj._progress import report
+
+# The most iterations, the significance and the power.
+Settings = tuple[int, float, float]
 
 
-def attempt_network(
-    network: Network, backend: str, device: Any, max_iterations: int, drop_gross: bool, drop_unplaced: bool
-) -> Attempt:
-    job = _Job(network, backend, device, max_iterations)
-    run = job.without_unplaced if drop_unplaced else job.attempt
+def solve_network(
+    network: Network,
+    backend: str,
+    device: Any,
+    settings: Settings,
+    drop_gross: bool = False,
+    drop_unplaced: bool = False,
+) -> Findings:
+    """A solve, good or bad, without what was asked to be dropped."""
+    job = _Job(network, backend, device, settings)
+    run = job.without_unplaced if drop_unplaced else job.solve
     with carrying(job.warnings):
         found = run()
         if drop_gross and job.drop_gross(found):
             found = run()
-    found.built.warnings.extend(job.warnings)
+    found.warnings += job.warnings
     return found
 
 
 class _Job:
-    def __init__(self, network: Network, backend: str, device: Any, max_iterations: int) -> None:
-        self.network, self.backend, self.device, self.max_iterations = network, backend, device, max_iterations
+    def __init__(self, network: Network, backend: str, device: Any, settings: Settings) -> None:
+        self.network, self.backend, self.device, self.settings = network, backend, device, settings
         self.dropped, self.warnings = set[int](), list[str]()
 
-    def attempt(self) -> Attempt:
-        return attempt(build_observed(self.network, self.backend, self.device, self.dropped), self.max_iterations)
+    def solve(self) -> Findings:
+        problem, layout = pose(
+            self.network, self.backend, self.device, runs_once=True, dropped=self.dropped, needs_values=True
+        )
+        report("compiling and solving")
+        return restarted(Findings(problem, layout, *self.settings))
 
-    def drop_gross(self, found: Attempt) -> bool:
-        problem, layout, _ = found.built
-        gross = gross_errors(problem, layout, found.analysis, self.max_iterations)
+    def drop_gross(self, found: Findings) -> bool:
+        layout, gross = found.layout, gross_errors(found)
         self.dropped.update(layout.source_rows[gross.rows].tolist())
         self.warnings += gross.notes("Dropped", layout)
         return bool(gross.rows)
 
-    def without_unplaced(self) -> Attempt:
+    def without_unplaced(self) -> Findings:
         """If no point would be left to adjust, the first failure stands."""
         failures, notes = list[SolveError](), list[str]()
         while True:
             try:
-                found = self.attempt()
+                found = self.solve()
             except SolveError as failure:
                 layout = lay_out(self.network, self.dropped)
                 failures.append(failure)
                 rows = _rows_of_unplaced(layout, failure.points)
             else:
-                problem, layout, _ = found.built
+                layout = found.layout
                 if failures and not layout.adjusted.any():
                     break
-                if not is_undetermined(problem, layout, found.analysis):
+                if not is_undetermined(found):
                     self.warnings += notes
                     return found
-                failures.append(found.failure())
-                rows = _rows_at(layout, loose_unknowns(problem, layout, found.analysis)[0])
+                failures.append(explain(found))
+                rows = _rows_at(layout, loose_unknowns(found)[0])
             if not 0 < len(rows) < len(layout.value):
                 break
             self.dropped.update(layout.source_rows[rows].tolist())

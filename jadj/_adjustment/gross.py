@@ -1,15 +1,16 @@
 """Finds gross errors: observations that miss what the other observations say. The start does not judge them."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jadj._adjustment.diagnosis import in_metres
+from jadj._adjustment.restarting import restarted
 from jadj._errors import listing
 from jadj._network.layout import Layout
-from jadj._problem.analysis import Analysis, run_analysis
-from jadj._problem.problem import Problem, with_fields
+from jadj._problem.findings import Findings
 from jadj._quality import testing
 from jadj._solver.status import Status
 
@@ -39,122 +40,120 @@ class GrossErrors(NamedTuple):
         return [f"The blunder may equally be in {named}: measure again."] * bool(self.rivals)
 
 
-def gross_errors(
-    problem: Problem, layout: Layout, first: Analysis, max_iterations: int, most: int | None = None
-) -> GrossErrors:
-    """Those that miss by over the network's gross limit, or that wreck the geometry. `first` is the plain solve.
+def gross_errors(plain: Findings, most: int | None = None) -> GrossErrors:
+    """Those that miss by over the network's gross limit, or that bend its geometry.
 
     `most` bounds the rounds of the search, each of which sets one observation aside.
     """
-    search = _Search(problem, layout, max_iterations, most or len(layout.value))
-    endings = [search.one_by_one(first)]
-    if is_wild(problem, layout, first) and not (endings[0].status == Status.CONVERGED and search.is_one(endings[0])):
-        endings.append(search.one_by_one(search.without_outlying(first)))
-    solved = [search.reinstated(each) for each in endings if each.status == Status.CONVERGED]
+    rounds = most or len(plain.active)
+    endings = [_one_by_one(plain, rounds)]
+    if is_wild(plain) and (is_wild(endings[0]) or (endings[0].active != plain.active).sum() > 1):
+        endings.append(_one_by_one(_without_outlying(plain), rounds))
+    solved = [_reinstated(each, plain) for each in endings if each.converged]
     if not solved:
         return GrossErrors([], [], [])
-    best = min(solved, key=lambda each: (is_wild(problem, layout, each), search.gross(each).sum(), each.squares))
-    sizes, rows = in_metres(problem, layout, best.residuals), np.flatnonzero(search.gross(best))
-    rows = rows[np.argsort(-sizes[rows], kind="stable")]
-    return GrossErrors(rows.tolist(), sizes[rows].tolist(), search.rivals(best, rows))
+    best = min(solved, key=lambda each: (is_wild(each), len(_set_aside(each, plain)), each.weighted_sum_of_squares))
+    sizes, rows = in_metres(best, best.residuals), _set_aside(best, plain)
+    rows.sort(key=lambda row: -sizes[row])
+    return GrossErrors(rows, sizes[rows].tolist(), _rivals(best, rows))
 
 
-def is_wild(problem: Problem, layout: Layout, analysis: Analysis) -> bool:
+def without_wrecks(plain: Findings) -> Findings:
+    """Reject the blunders that stop the plain solve or bend its geometry, as its residuals then mislead."""
+    if not is_wild(plain):
+        return plain
+    gross = gross_errors(plain)
+    tamed = restarted(_toggled(plain, gross.rows))
+    tamed.warnings += gross.notes("Rejected", plain.layout)
+    return tamed
+
+
+def is_wild(found: Findings) -> bool:
     """Whether the solve failed, or a blunder has bent the geometry."""
-    return analysis.status != Status.CONVERGED or bool((_bends(problem, layout, analysis) & analysis.active).any())
+    return not found.converged or bool((_bends(found, found.residuals) & found.active).any())
 
 
-def _bends(problem: Problem, layout: Layout, analysis: Analysis) -> _Mask:
-    is_curved = np.zeros(len(layout.value), bool)
+def _bends(found: Findings, misses: np.ndarray) -> _Mask:
+    layout, is_curved = found.layout, np.zeros(len(misses), bool)
     for batch in layout.batches:
         is_curved[batch.rows] = len(batch.type.axes) > 1
-    reach = _WILD * layout.sight_lengths(problem.coordinates)
-    is_large = np.abs(analysis.residuals) > 10 * layout.sigma
-    return is_curved & is_large & (in_metres(problem, layout, analysis.residuals) > reach)
+    is_large = is_curved & (np.abs(misses) > 10 * layout.sigma)
+    if not is_large.any():
+        return is_large
+    return is_large & (in_metres(found, misses) > _WILD * layout.sight_lengths(found.problem.coordinates))
 
 
-class _Search:
-    def __init__(self, problem: Problem, layout: Layout, max_iterations: int, rounds: int) -> None:
-        self.problem, self.layout, self.max_iterations, self.rounds = problem, layout, max_iterations, rounds
-        self.removable = np.asarray(problem.active) & (layout.sigma > 0)
-        self.critical = testing.critical_w(testing.SIGNIFICANCE)
+def _is_past_limit(found: Findings, misses: np.ndarray) -> _Mask:
+    return in_metres(found, misses) > found.layout.network.gross_limit
 
-    def solve(self, active: _Mask) -> Analysis:
-        return run_analysis(self.problem.replace(active=active), self.max_iterations)[0]
 
-    def toggled(self, analysis: Analysis, row: int) -> Analysis:
-        return self.solve(analysis.active ^ (np.arange(len(analysis.active)) == row))
+def _is_gross(found: Findings, misses: np.ndarray) -> _Mask:
+    return (_is_past_limit(found, misses) | _bends(found, misses)) & (found.layout.sigma > 0)
 
-    def is_one(self, analysis: Analysis) -> bool:
-        return (self.removable & ~analysis.active).sum() == 1
 
-    def is_past_limit(self, misses: np.ndarray) -> _Mask:
-        return in_metres(self.problem, self.layout, misses) > self.layout.network.gross_limit
+def _set_aside(found: Findings, plain: Findings) -> list[int]:
+    return np.flatnonzero(plain.active & ~found.active & _is_gross(found, found.residuals)).tolist()
 
-    def gross(self, analysis: Analysis) -> _Mask:
-        is_far = self.is_past_limit(analysis.residuals) | _bends(self.problem, self.layout, analysis)
-        return self.removable & ~analysis.active & is_far
 
-    def tests(self, analysis: Analysis) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, " rows"]]:
-        """|w|, and the error that it implies; zero where nothing checks an observation."""
-        weight = np.where(analysis.checked, analysis.reliability.test_weight, np.inf)
-        pull = np.abs(analysis.weighted_residuals) * self.removable
-        return pull / np.sqrt(weight), pull / weight
+def _toggled(found: Findings, rows: Any) -> Findings:
+    return found.again(found.problem.replace(active=found.active ^ np.isin(np.arange(len(found.active)), rows)))
 
-    def one_by_one(self, analysis: Analysis) -> Analysis:
-        """Set aside whichever observation mends the fit most, while any may be gross."""
-        for _ in range(self.rounds):
-            candidates = self._candidates(analysis)
-            trials = [self.toggled(analysis, row) for row in candidates]
-            best = min(trials, key=lambda each: each.squares, default=analysis)
-            if not best.squares < analysis.squares:
-                break
-            analysis = best
-        return analysis
 
-    def _candidates(self, analysis: Analysis) -> list[int]:
-        left = self.removable & analysis.active
-        wild = is_wild(self.problem, self.layout, analysis)
-        if wild and len(left) <= _FEW_ROWS:
-            return np.flatnonzero(left).tolist()
-        if analysis.status != Status.CONVERGED:
-            return []
-        w, errors = self.tests(analysis)
-        if wild:
-            return np.argsort(-w)[:3].tolist()
-        return [int(w.argmax())] if ((w > self.critical) & self.is_past_limit(errors)).any() else []
+def _one_by_one(found: Findings, rounds: int) -> Findings:
+    """Set aside whichever observation mends the fit most, while any may be gross."""
+    for _ in range(rounds):
+        trials = map(functools.partial(_toggled, found), _candidates(found))
+        best = min(trials, key=lambda each: each.weighted_sum_of_squares, default=found)
+        if not best.weighted_sum_of_squares < found.weighted_sum_of_squares:
+            break
+        found = best
+    return found
 
-    def without_outlying(self, first: Analysis) -> Analysis:
-        """Set aside at once all that stand out from a fit with Cauchy's weights, in which no blunder has any pull."""
-        problem, misses = self.problem, first.misclosures
-        sigma = np.where(self.removable, self.layout.sigma, np.inf)
-        for _ in range(_RESISTANT_ROUNDS):
-            sigmas = np.abs(misses) / sigma
-            weight = np.maximum(1 / (1 + (sigmas / max(3 * np.median(sigmas), 3.0)) ** 2), _LEAST_WEIGHT)
-            fit = run_analysis(problem.replace(sigma=self.layout.sigma / np.sqrt(weight)), self.max_iterations)[0]
-            if fit.status not in (Status.CONVERGED, Status.ITERATION_LIMIT):
-                break
-            coordinates, parameters = problem._split(fit.state)
-            problem, misses = with_fields(problem, coordinates=coordinates, parameters=parameters), fit.residuals
-        fit = first._replace(residuals=misses, active=np.zeros(len(misses), bool))
-        return self.solve(first.active & ~self.gross(fit))
 
-    def reinstated(self, analysis: Analysis) -> Analysis:
-        """Take back what only another blunder, or the start, made look wrong."""
-        rows = np.flatnonzero(self.gross(analysis)).tolist()
-        for row in rows if 1 < len(rows) <= _FEW_ROWS else ():
-            trial = self.toggled(analysis, row)
-            allowance = self.critical**2 * max(analysis.squares / max(analysis.freedom, 1), 1.0)
-            if trial.squares <= analysis.squares + allowance:
-                analysis = trial
-        return analysis
+def _candidates(found: Findings) -> list[int]:
+    wild = is_wild(found)
+    if wild and len(found.active) <= _FEW_ROWS:
+        return np.flatnonzero(found.active & (found.layout.sigma > 0)).tolist()
+    if not found.converged:
+        return []
+    scale = np.asarray(found.statistics.reliability.w_scale)
+    w = np.abs(found.statistics.weighted_residuals) * scale
+    if wild:
+        return np.argsort(-w)[:3].tolist()
+    fails = w > testing.critical_w(testing.SIGNIFICANCE)
+    return [int(w.argmax())] if fails.any() and (fails & _is_past_limit(found, w * scale)).any() else []
 
-    def rivals(self, analysis: Analysis, rows: np.ndarray) -> list[int]:
-        """Observations whose only check was one of the `rows`."""
-        if not len(rows):
-            return []
-        # In the same geometry, with no error to bend it.
-        level = self.problem._at(analysis.state)
-        active = analysis.active | np.isin(np.arange(len(analysis.active)), rows)
-        whole = run_analysis(level.replace(active=active), self.max_iterations)[0]
-        return np.flatnonzero(whole.checked & ~analysis.checked & analysis.active).tolist()
+
+def _without_outlying(plain: Findings) -> Findings:
+    """Set aside at once all that stand out from a fit with Cauchy's weights, in which no blunder has any pull."""
+    problem, misses, stated = plain.problem, plain.statistics.misclosures, plain.layout.sigma
+    for _ in range(_RESISTANT_ROUNDS):
+        sigmas = np.abs(misses) / np.where(stated > 0, stated, np.inf)
+        weight = np.maximum(1 / (1 + (sigmas / max(3 * np.median(sigmas), 3.0)) ** 2), _LEAST_WEIGHT)
+        fit = plain.again(problem.replace(sigma=stated / np.sqrt(weight)))
+        if fit.status not in (Status.CONVERGED, Status.ITERATION_LIMIT):
+            break
+        problem, misses = fit.adjusted_problem, fit.residuals
+    return _toggled(plain, np.flatnonzero(plain.active & _is_gross(plain, misses)))
+
+
+def _reinstated(found: Findings, plain: Findings) -> Findings:
+    """Take back what only another blunder, or the start, made look wrong."""
+    rows = _set_aside(found, plain)
+    for row in rows if 1 < len(rows) <= _FEW_ROWS else ():
+        trial = _toggled(found, row)
+        allowance = testing.critical_w(testing.SIGNIFICANCE) ** 2 * max(found.variance_factor or 1.0, 1.0)
+        if trial.weighted_sum_of_squares <= found.weighted_sum_of_squares + allowance:
+            found = trial
+    return found
+
+
+def _rivals(found: Findings, rows: list[int]) -> list[int]:
+    """Observations whose only check was one of the `rows`."""
+    if not rows:
+        return []
+    # With the values that the others give, so that no error bends the geometry.
+    restored = np.isin(np.arange(len(found.active)), rows)
+    observed = np.asarray(found.problem.observed) + restored * found.residuals
+    whole = found.again(found.adjusted_problem.replace(observed=observed, active=found.active | restored))
+    return np.flatnonzero(whole.checked & ~found.checked & found.active).tolist()

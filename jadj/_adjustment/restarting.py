@@ -1,7 +1,7 @@
 """Looks for a better minimum than the one that the given starting coordinates led to."""
 
 import weakref
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,11 +9,9 @@ from jaxtyping import Bool, Float
 
 from jadj._errors import SolveError, named_points
 from jadj._network.layout import Layout
-from jadj._problem.analysis import Analysis, run_analysis
+from jadj._problem.findings import Findings
 from jadj._problem.problem import Problem, with_fields
-from jadj._quality.testing import global_test
 from jadj._solver.gauss_newton import MAX_ITERATIONS
-from jadj._solver.normal import Normal
 from jadj._solver.status import Status
 from jadj._starting.afresh import computed_afresh, doubtable, strained_points
 from jadj._starting.initial import initial_values
@@ -21,6 +19,7 @@ from jadj._starting.joint import equal_fit
 from jadj._starting.review import WHOLE
 
 Position = Float[np.ndarray, "points 3"]
+_Mask = Bool[np.ndarray, "points 3"]
 
 # A network with more new points is computed afresh as a whole only if its sum of squares is
 # `_ABSURD_FIT` times its number of rows. Otherwise it is enough to look round the worst residuals.
@@ -33,118 +32,96 @@ _ELSEWHERE = 1e-3
 _starts: dict[int, dict[bytes, tuple[Position, list[str]] | None]] = {}
 
 
-class _Outcome(NamedTuple):
-    problem: Problem
-    analysis: Analysis
-    normal: Normal
-
-
-def restart(
-    problem: Problem, layout: Layout, first: Analysis, max_iterations: int, warnings: list[str] | None = None
-) -> tuple[Problem, Analysis, Normal] | None:
-    """If the global test fails, solve again from computed coordinates. Return the outcome if it is clearly better.
-
-    Doubts about mirrors and the datum go to `warnings`. Without that list, a start that rests on a guess is not used.
-    """
-    doubted = doubtable(layout)
-    is_cut_short = first.status == Status.ITERATION_LIMIT and max_iterations < MAX_ITERATIONS
+def restarted(first: Findings) -> Findings:
+    """If the global test fails, solve again from computed coordinates, and keep the outcome if it is clearly better."""
+    layout, doubted = first.layout, doubtable(first.layout)
+    is_cut_short = first.status == Status.ITERATION_LIMIT and first.max_iterations < MAX_ITERATIONS
     if "xy" not in layout.axes or is_cut_short or not np.isfinite(layout.given[doubted]).any():
-        return None
-    attempts = _Attempts(problem, layout, first, max_iterations, warnings)
-    size = doubted.any(1).sum()
+        return first
+    best, size, doubts = first, doubted.any(1).sum(), list[str]()
     for _ in range(_MOST_REPAIRS if size > WHOLE else 0):
-        if not attempts.repair(doubted):
+        if (repaired := _repaired(best, doubted, doubts)) is best:
             break
-    if attempts.fails() and (size <= _SMALL or attempts.analysis.squares > _ABSURD_FIT * len(layout.value)):
-        attempts.start_afresh(attempts.start, doubted)
-    return attempts.better
+        best = repaired
+    if _fails(best) and (size <= _SMALL or best.weighted_sum_of_squares > _ABSURD_FIT * len(layout.value)):
+        best = _afresh(best, first.problem, _spread(layout, first.problem.coordinates), doubted, doubts)
+    if best is not first:
+        best.warnings.append(
+            "The given starting coordinates led to a false minimum or to none, so jadj computed its own."
+        )
+    best.warnings += dict.fromkeys(doubts)
+    return best
 
 
-class _Attempts:
-    """`analysis` belongs to the best minimum so far, and `better` is set once that is not the first."""
+def _fails(found: Findings) -> bool:
+    """Whether the solve failed, or its sum of squares is too large for the global test."""
+    if not found.converged or found.global_test is None or found.variance_factor is None:
+        return not found.converged
+    return found.variance_factor > found.global_test.upper
 
-    def __init__(
-        self, problem: Problem, layout: Layout, first: Analysis, max_iterations: int, warnings: list[str] | None
-    ) -> None:
-        self.problem, self.layout, self.analysis = problem, layout, first
-        self.max_iterations, self.warnings = max_iterations, warnings
-        self.better: _Outcome | None = None
 
-    @property
-    def start(self) -> Position:
-        return self._spread(np.asarray(self.problem.coordinates))
+def _is_clearly_better(one: Findings, other: Findings) -> bool:
+    squares = one.weighted_sum_of_squares
+    return squares + equal_fit(squares, one.degrees_of_freedom) < other.weighted_sum_of_squares
 
-    @property
-    def solution(self) -> Position:
-        return self._spread(self.problem._split(self.analysis.state)[0])
 
-    def fails(self) -> bool:
-        """Whether the sum of squares is too large for the global test."""
-        squares, freedom = self.analysis.squares, int(self.analysis.freedom)
-        if not freedom or np.isinf(squares):
-            return bool(np.isinf(squares))
-        return squares / freedom > global_test(squares / freedom, freedom, self.layout.network.confidence).upper
+def _repaired(found: Findings, doubted: _Mask, doubts: list[str]) -> Findings:
+    """Compute afresh the points round the worst residuals, and hold the others where they were adjusted."""
+    if not found.converged or not _fails(found):
+        return found
+    sigmas = abs(found.residuals) * np.sqrt(found.statistics.weight) * found.active
+    doubted = doubted & strained_points(found.layout, sigmas)[:, None]
+    return _afresh(found, found.problem, _solution(found), doubted, doubts) if doubted.any() else found
 
-    def repair(self, doubted: Bool[np.ndarray, "points 3"]) -> bool:
-        """Compute afresh the points round the worst residuals, and hold the others where they were adjusted."""
-        analysis = self.analysis
-        if np.isinf(analysis.squares) or not self.fails():
-            return False
-        sigmas = abs(analysis.residuals) * np.sqrt(analysis.weight) * analysis.active
-        doubted = doubted & strained_points(self.layout, sigmas)[:, None]
-        return bool(doubted.any()) and self.start_afresh(self.solution, doubted)
 
-    def start_afresh(self, coordinates: Position, doubted: Bool[np.ndarray, "points 3"]) -> bool:
-        """Say whether new values for the `doubted` coordinates lead to a clearly better minimum."""
-        computed = _computed(self.layout, coordinates, doubted)
-        if computed is None or (computed[1] and self.warnings is None):
-            return False
-        start = coordinates.copy()
-        start[doubted], guesses = computed
-        self._warn(guesses)
-        if np.isfinite(self.analysis.squares) and not _is_elsewhere(self.layout, start, self.solution):
-            return False
-        outcome = self._solved(self.problem, start)
-        squares = outcome.analysis.squares
-        if not squares + equal_fit(squares, int(outcome.analysis.freedom)) < self.analysis.squares:
-            return False
-        self.better = self._in_given_datum(outcome) if self.problem._structure.datum is not None else outcome
-        self.analysis = self.better.analysis
-        return True
+def _afresh(found: Findings, given: Problem, coordinates: Position, doubted: _Mask, doubts: list[str]) -> Findings:
+    """The minimum that new values for the `doubted` coordinates lead to if it is clearly better, and else `found`."""
+    if (computed := _computed(found.layout, coordinates, doubted)) is None:
+        return found
+    start = coordinates.copy()
+    start[doubted], guesses = computed
+    doubts += guesses
+    if found.converged and not _is_elsewhere(found.layout, start, _solution(found)):
+        return found
+    other = _solved(found, given, start)
+    if not _is_clearly_better(other, found):
+        return found
+    return other if given._structure.datum is None else _in_given_datum(other, given, doubts)
 
-    def _in_given_datum(self, outcome: _Outcome) -> _Outcome:
-        """A free network's datum coordinates define its position, so go back to those that were not astray."""
-        given, found = self.start, self._spread(self.problem._split(outcome.analysis.state)[0])
-        gaps = np.linalg.norm(found - given, axis=1)
-        astray = gaps > max(5 * np.median(gaps), 0.1 * gaps.max())
-        structure = self.problem._structure
-        is_sound = np.append(np.repeat(~astray, len(self.layout.axes)), np.ones(len(self.layout.parameters)))
-        assert structure.datum is not None
-        datum = structure.datum._replace(chosen=structure.datum.chosen * is_sound[np.asarray(structure.unknowns)])
-        problem = with_fields(self.problem, _structure=structure._replace(datum=datum))
-        anchored = self._solved(problem, np.where(astray[:, None] | ~self.layout.datum, found, given))
-        squares = outcome.analysis.squares
-        if anchored.analysis.squares > squares + equal_fit(squares, int(outcome.analysis.freedom)):
-            self._warn(["The datum rests on computed starting coordinates, because the given ones fit no solution."])
-            return outcome
-        if names := self.layout.ids(astray & self.layout.datum.any(1)):
-            self._warn([f"The datum leaves out {named_points(names)}, whose given coordinates are far off."])
-        return anchored
 
-    def _solved(self, problem: Problem, start: Position) -> _Outcome:
-        initial = initial_values(self.layout, start)
-        arrays = {"coordinates": initial.coordinates[:, self.layout.columns], "parameters": initial.parameters}
-        problem = with_fields(problem, **jax.device_put(arrays))
-        return _Outcome(problem, *run_analysis(problem, self.max_iterations))
+def _in_given_datum(found: Findings, problem: Problem, doubts: list[str]) -> Findings:
+    """A free network's datum coordinates define its position, so go back to those that were not astray."""
+    layout, structure = found.layout, problem._structure
+    given, solution = _spread(layout, problem.coordinates), _solution(found)
+    gaps = np.linalg.norm(solution - given, axis=1)
+    astray = gaps > max(5 * np.median(gaps), 0.1 * gaps.max())
+    is_sound = np.append(np.repeat(~astray, len(layout.axes)), np.ones(len(layout.parameters)))
+    assert structure.datum is not None
+    datum = structure.datum._replace(chosen=structure.datum.chosen * is_sound[np.asarray(structure.unknowns)])
+    problem = with_fields(problem, _structure=structure._replace(datum=datum))
+    anchored = _solved(found, problem, np.where(astray[:, None] | ~(layout.datum & layout.adjusted), solution, given))
+    if _is_clearly_better(found, anchored):
+        doubts.append("The datum rests on computed starting coordinates, because the given ones fit no solution.")
+        return found
+    if names := layout.ids(astray & layout.datum.any(1)):
+        doubts.append(f"The datum leaves out {named_points(names)}, whose given coordinates are far off.")
+    return anchored
 
-    def _spread(self, columns: Float[np.ndarray, "points dim"]) -> Position:
-        coordinates = np.zeros(self.layout.given.shape)
-        coordinates[:, self.layout.columns] = columns
-        return coordinates
 
-    def _warn(self, doubts: list[str]) -> None:
-        if self.warnings is not None:
-            self.warnings += [doubt for doubt in doubts if doubt not in self.warnings]
+def _solved(like: Findings, problem: Problem, start: Position) -> Findings:
+    initial = initial_values(like.layout, start)
+    arrays = {"coordinates": initial.coordinates[:, like.layout.columns], "parameters": initial.parameters}
+    return like.again(with_fields(problem, **jax.device_put(arrays)))
+
+
+def _solution(found: Findings) -> Position:
+    return _spread(found.layout, found.solution.coordinates)
+
+
+def _spread(layout: Layout, columns: Any) -> Position:
+    coordinates = np.zeros(layout.given.shape)
+    coordinates[:, layout.columns] = columns
+    return coordinates
 
 
 def _computed(

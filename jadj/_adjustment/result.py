@@ -1,31 +1,29 @@
 """The result of an adjustment."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from jadj._adjustment.exporting import export
+from jadj._dataframes import data_frame
 from jadj._errors import InputError
-from jadj._formats.result_json import result_dict
-from jadj._frames import data_frame
 from jadj._network import units
 from jadj._problem.findings import Findings
 from jadj._problem.problem import Problem, nameless
 from jadj._quality.ellipses import Ellipse, ellipses, root
 from jadj._report import charts, maps
+from jadj._report.exporting import export
 from jadj._report.page import html_fragment
+from jadj._report.result_json import result_dict
 from jadj._report.text import text_report
 from jadj._solver.arrays import padded, take
 from jadj._solver.compiling import jit_once
-from jadj._solver.memory import require_memory
 from jadj._solver.normal import Normal
-from jadj._solver.system import Structure
 from jadj._solver.weights import weigh
 
 if TYPE_CHECKING:
@@ -52,10 +50,9 @@ class Adjustment:
         history: a row for each iteration, as in `Solution.history`.
     """
 
-    def __init__(self, findings: Findings, problem: Problem, state: np.ndarray, normal: Normal) -> None:
-        self._findings, self._problem, self._state, self._normal = findings, problem, state, normal
-        self._row_of = {id: row for row, id in enumerate(problem.point_ids)}
-        self.point_ids, self.axes = problem.point_ids, problem.axes
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+        self.point_ids, self.axes = findings.layout.point_ids, findings.layout.axes
         self.coordinates = findings.coordinates
         self.residuals: Float[np.ndarray, " observations"] = findings.observations["residual"]
         self.degrees_of_freedom, self.datum_defect = findings.degrees_of_freedom, findings.datum_defect
@@ -117,15 +114,15 @@ class Adjustment:
 
     def position(self, id: str) -> Float[np.ndarray, " dim"]:
         """One point's adjusted coordinates."""
-        return self.coordinates[self._row(id)]
+        return self.coordinates[self._findings.row(id)]
 
     def covariance(self, *ids: str) -> Float[np.ndarray, "values values"]:
         """The joint covariance of the given points' coordinates, point by point, in m²."""
-        return self._findings.variance_scale * self._apriori_covariance(ids)
+        return self._findings.variance_scale * self._findings.apriori_covariance(ids)
 
     def ellipse(self, id: str, *, confidence: float | None = None) -> Ellipse:
         """A point's standard error ellipse, or the one that holds it with `confidence`."""
-        return self._ellipse(self._findings.point_covariances[self._row(id)], confidence, id)
+        return self._ellipse(self._findings.point_covariances[self._findings.row(id)], confidence, id)
 
     def relative_ellipse(self, station: str, target: str, *, confidence: float | None = None) -> Ellipse:
         """The error ellipse of the line between any two points."""
@@ -137,12 +134,12 @@ class Adjustment:
         """Propagate the covariance to a JAX function, which gets each point's coordinates by id."""
 
         def value_at(state: Array) -> tuple[Array, Array]:
-            coordinates = jnp.where(np.isnan(self.coordinates), jnp.nan, self._problem._split(state)[0])
+            coordinates = jnp.where(np.isnan(self.coordinates), jnp.nan, self._findings.problem._split(state)[0])
             value = jnp.asarray(function(ByName(self, coordinates)), float)
             return value.ravel(), value
 
-        gradients, value = jax.device_get(jax.jacrev(value_at, has_aux=True)(self._state))
-        covariance = self._findings.variance_scale * gradients @ self._cofactor_times(gradients.T)
+        gradients, value = jax.device_get(jax.jacrev(value_at, has_aux=True)(self._findings.state))
+        covariance = self._findings.variance_scale * gradients @ self._findings.cofactor_times(gradients.T)
         return Propagated(value[()], root(covariance.diagonal()).reshape(value.shape)[()], covariance)
 
     def bias_effect(self, row: int) -> Float[np.ndarray, "points dim"]:
@@ -154,13 +151,8 @@ class Adjustment:
         if np.isnan(bias).any():
             observation = self._findings.layout.network.observations[row]
             raise InputError(f"nothing checks {observation}, so no bias in it is detectable", observation.points)
-        shift = _response(nameless(self._problem), self._normal, self._state, bias)
-        return np.where(np.isnan(self.coordinates), np.nan, self._problem._split(np.asarray(shift))[0])
-
-    def _row(self, id: str) -> int:
-        if str(id) not in self._row_of:
-            raise InputError(f"the adjustment has no point {id!r}", [id])
-        return self._row_of[str(id)]
+        shift = _response(nameless(self._findings.adjusted_problem), self._findings.normal, bias)
+        return np.where(np.isnan(self.coordinates), np.nan, self._findings.problem._split(np.asarray(shift))[0])
 
     def _ellipse(self, covariance: np.ndarray, confidence: float | None, *ids: str) -> Ellipse:
         if "xy" not in self.axes or np.isnan(covariance[:2, :2]).any():
@@ -171,39 +163,15 @@ class Adjustment:
         )
         return Ellipse(*map(float, ellipses(covariance, network.axes, network.clockwise, factor)))
 
-    def _entries(self, ids: Iterable[str]) -> Int[np.ndarray, " values"]:
-        """Where the points' coordinates lie in the state."""
-        dim = len(self.axes)
-        return (np.array([self._row(id) for id in ids], int)[:, None] * dim + np.arange(dim)).ravel()
-
-    def _apriori_covariance(self, ids: Iterable[str]) -> Float[np.ndarray, "values values"]:
-        entries = self._entries(ids)
-        covariance, absent = self._cofactors(entries, entries), np.isnan(self.coordinates.ravel()[entries])
-        return np.where(absent | absent[:, None], np.nan, (covariance + covariance.T) / 2)
-
-    def _cofactors(self, rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "rows columns"]:
-        require_memory(f"{len(rows):,} by {len(columns):,} covariances", 4 * len(rows) * len(columns))
-        block = np.empty((len(rows), len(columns)))
-        for first in range(0, len(columns), 128):
-            chunk = columns[first : first + 128]
-            loads = np.zeros((len(self._state), len(chunk)))
-            loads[chunk, np.arange(len(chunk))] = 1
-            block[:, first : first + 128] = self._cofactor_times(loads)[rows]
-        return block
-
-    def _cofactor_times(self, loads: Float[np.ndarray, "state k"]) -> Float[np.ndarray, "state k"]:
-        count = loads.shape[1]
-        # Few distinct widths mean few compilations.
-        widened = np.pad(loads, ((0, 0), (0, max(8, 1 << (count - 1).bit_length()) - count)))
-        return np.asarray(_cofactor_times(self._problem._structure, self._normal, widened))[:, :count]
-
 
 class ByName(Mapping[str, Array]):
+    """Coordinates in the order of a result's points, by id."""
+
     def __init__(self, result: Adjustment, coordinates: Array) -> None:
         self._result, self._coordinates = result, coordinates
 
     def __getitem__(self, id: str) -> Array:
-        return self._coordinates[self._result._row(id)]
+        return self._coordinates[self._result._findings.row(id)]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._result.point_ids)
@@ -212,16 +180,17 @@ class ByName(Mapping[str, Array]):
         return len(self._result.point_ids)
 
 
-@jit_once
-def _cofactor_times(structure: Structure, normal: Normal, loads: Any) -> Array:
-    return take(padded(normal.cofactor_times(structure, take(loads, structure.unknowns))), structure.column_of)
+def findings_of(result: Adjustment) -> Findings:
+    if not isinstance(result, Adjustment):
+        raise InputError(f"expected the result of jadj.adjust, not {type(result).__name__}")
+    return result._findings
 
 
 @jit_once
-def _response(problem: Problem, normal: Normal, state: Any, errors: Any) -> Array:
+def _response(problem: Problem, normal: Normal, errors: Any) -> Array:
     """Q Aᵀ W · errors, over the state."""
     system = problem._system()
     structure = system.structure
-    _, jacobian = system.linearise(take(state, structure.unknowns))
+    _, jacobian = system.linearise(system.initial)
     load = structure.transposed_times(jacobian, weigh(system).times(errors[:, None]))
     return take(padded(normal.cofactor_times(structure, load)[:, 0]), structure.column_of)

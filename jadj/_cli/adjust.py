@@ -4,7 +4,7 @@ import argparse
 
 from jadj import weighting
 from jadj._adjustment.adjusting import adjust, checked_settings
-from jadj._adjustment.dropping import attempt_network
+from jadj._adjustment.dropping import solve_network
 from jadj._cli import options as shared
 from jadj._network.network import Network
 from jadj._quality.testing import POWER, SIGNIFICANCE
@@ -71,10 +71,8 @@ def run(options: argparse.Namespace) -> str:
 
 
 def _what_is_left(network: Network, options: argparse.Namespace) -> Network:
-    checked_settings(options.max_iterations, options.significance, options.power)
-    _, layout, warnings = attempt_network(
-        network, options.backend, options.device, options.max_iterations, options.drop_gross, options.drop_unplaced
-    ).built
-    left = layout.network._with_rows(layout.source_rows.tolist())
-    left.warnings = warnings
+    settings = checked_settings(options.max_iterations, options.significance, options.power)
+    found = solve_network(network, options.backend, options.device, settings, options.drop_gross, options.drop_unplaced)
+    left = found.layout.network._with_rows(found.layout.source_rows.tolist())
+    left.warnings = found.warnings
     return left

@@ -3,7 +3,7 @@
 import argparse
 
 from jadj._cli import options as shared
-from jadj._formats.result_json import write_json
+from jadj._report.result_json import write_json
 from jadj.methods import loops
 
 

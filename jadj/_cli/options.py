@@ -5,14 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jadj._adjustment.exporting import PICTURES, export
 from jadj._adjustment.result import Adjustment
 from jadj._errors import InputError
-from jadj._formats.network_files import read
 from jadj._formats.output import check_target
-from jadj._formats.result_json import write_json
+from jadj._formats.reading import read
 from jadj._network.network import Network
 from jadj._progress import report
+from jadj._report.exporting import PICTURES, export
+from jadj._report.result_json import write_json
 from jadj._solver.structure import BACKENDS
 
 _OUTPUTS = {

@@ -2,10 +2,10 @@
 
 import argparse
 
-from jadj._adjustment.adjusting import adjust_built
+from jadj._adjustment.adjusting import adjust_problem
 from jadj._cli import options as shared
-from jadj._formats.result_json import write_json
-from jadj._problem.building import build_named
+from jadj._problem.building import pose
+from jadj._report.result_json import write_json
 from jadj.simulation import Blunder, Contaminated, ControlError, Gaussian, StudentT, Systematic, monte_carlo
 from jadj.simulation._noise import Noise
 from jadj.simulation._streaming import as_key, checked_count
@@ -37,10 +37,9 @@ def run(options: argparse.Namespace) -> str:
     noise += [model(size) for model, size in additions if size is not None]
 
     network = shared.read_network(options)
-    built = build_named(network, options.backend, options.device)
-    checked = adjust_built(built)
+    checked = adjust_problem(*pose(network, options.backend, options.device))
     result = monte_carlo(
-        checked._problem, key, trials, noise=noise, confidence=network.confidence, device=options.device
+        checked._findings.problem, key, trials, noise=noise, confidence=network.confidence, device=options.device
     )
     if options.json:
         write_json(result.to_dict() | {"warnings": checked.warnings}, options.json)

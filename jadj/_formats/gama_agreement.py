@@ -7,7 +7,7 @@ import numpy as np
 from jadj import models
 from jadj._errors import InputError, listing, named_points
 from jadj._formats.gama_schema import HORIZONTAL_ANGLES
-from jadj._network.frame import compass_matrix
+from jadj._network.compass import compass_matrix
 from jadj._network.layout import lay_out
 from jadj._network.network import COORDINATE, VECTOR, Network
 from jadj._network.plumb import with_plumb_lines

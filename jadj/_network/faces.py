@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jadj import models
+from jadj._elementary import wrap
 from jadj._errors import listing
 from jadj._network.layout import Layout
-from jadj._network.units import wrap
 
 NORTH = 0
 HALF_TURN_TOLERANCE = 0.01
@@ -86,7 +86,7 @@ def read_book(layout: Layout) -> Book:
     """Mark the faces of the layout's zenith angles, and find what follows for the horizontal readings."""
     overruled = mark_zenith_faces(layout)
     each = _pointings(layout)
-    if each.turned.any() or any("face" in batch.constants for batch in layout.batches):
+    if each.turned.any() or layout.mark_zeniths or any("face" in batch.constants for batch in layout.batches):
         _pair_with_zeniths(layout, each, overruled)
     by_zenith = each.zenith_face != _UNKNOWN
     beside_face_two = each.zenith_face == 2
@@ -151,15 +151,20 @@ def _pointings(layout: Layout) -> Pointings:
 
 def _pair_with_zeniths(layout: Layout, each: Pointings, overruled: list[int]) -> None:
     """Fill `zenith_face`. A stated face that the zenith angle beside it contradicts counts as unknown."""
-    zeniths: dict[tuple[int, ...], dict[int, int]] = defaultdict(dict)
+    source, zeniths = layout.source_rows.tolist(), defaultdict[tuple[int, ...], dict[int, int]](dict)
     for batch in layout.of_type(models.zenith_angle):
         faces = batch.constants.get("face", np.ones(len(batch.rows)))
         for row, line, face in zip(batch.rows.tolist(), batch.points.tolist(), faces.tolist(), strict=True):
             if np.isfinite(layout.value[row]):
-                zeniths[tuple(line)][row] = int(face)
+                zeniths[tuple(line)][source[row]] = int(face)
+    for row in layout.mark_zeniths:
+        zenith = layout.network.observations[row]
+        if np.isfinite(zenith.value):
+            zeniths[tuple(map(layout.point_ids.index, zenith.points))][row] = 1 + (zenith.value % (2 * np.pi) > np.pi)
+    overruled = [source[row] for row in overruled]
     places: dict[tuple[int, ...], dict[int, int]] = defaultdict(dict)
     for place in np.flatnonzero(each.is_direction | (each.stated == _UNKNOWN)).tolist() if zeniths else ():
-        places[each.station[place], each.target[place], each.is_direction[place]][each.row[place]] = place
+        places[each.station[place], each.target[place], each.is_direction[place]][source[each.row[place]]] = place
     for (station, target, is_direction), place_of in places.items():
         if (station, target, True) in places and not is_direction:
             continue
@@ -177,7 +182,7 @@ def _partners(layout: Layout, readings: list[int], zeniths: list[int]) -> dict[i
     on_line: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     for side, rows in enumerate((readings, zeniths)):
         for row in rows:
-            on_line[layout.observations[row].line][side].append(row)
+            on_line[layout.network.observations[row].line][side].append(row)
     partners = {own[0]: other for own, other in on_line.values() if len(own) == len(other) == 1}
     taken = {other[0] for other in partners.values()}
     readings, zeniths = [row for row in readings if row not in partners], [row for row in zeniths if row not in taken]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class Layout:
     `given` is NaN where the input has no coordinate. `value` is NaN for a planned observation, and
     `sigma` is 0 for an exact one. `source_rows` gives each observation's place in the list of `network`,
     which is the user's with plumb sights restated. An azimuth mark is neither fixed nor adjusted in plan.
+    `mark_zeniths` are the network's zenith angles to marks, which are left out but still show a face.
     """
 
     network: Network
@@ -64,7 +65,7 @@ class Layout:
     parameters: list[Parameter]
     correlations: list[Correlation]
     warnings: list[str]
-    two_faced_sets: Int[np.ndarray, " sets"] = dataclasses.field(default_factory=lambda: np.zeros(0, int))
+    mark_zeniths: list[int] = dataclasses.field(default_factory=list)
 
     @property
     def columns(self) -> list[int]:
@@ -107,6 +108,23 @@ class Layout:
                 lengths[row] = observation.features["length"]
         return lengths
 
+    def control(self, ids: Iterable[str]) -> Bool[np.ndarray, "points dim"]:
+        """What is held if these points become the control: each where it is fixed, or else where it is given.
+
+        A network with control in plan alone, or in height alone, gains none in the other. Where the
+        points replace only one of the two, the other stays as it is.
+        """
+        named = self.network._known_ids(ids)
+        chosen = np.isin(self.point_ids, list(named))
+        fixed, given = self.fixed & self.is_observed, self.adjusted & np.isfinite(self.given)
+        alike = given & _whole_parts(fixed.any(0))
+        holdable = np.where(fixed.any(1)[:, None], fixed, np.where(alike.any(1)[:, None], alike, given))
+        held = holdable & chosen[:, None]
+        if blank := sorted(named.keys() - set(self.ids(held.any(1)))):
+            raise InputError(f"there are no given and observed coordinates to hold for {named_points(blank)}", blank)
+        kept = fixed & ~_whole_parts(held.any(0)) & chosen.any()
+        return (held | kept)[:, self.columns]
+
     def ids(self, points: Any) -> list[str]:
         """The ids for an index array or a mask."""
         return [self.point_ids[point] for point in np.arange(len(self.point_ids))[points]]
@@ -118,10 +136,10 @@ def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
     with carrying(warnings):
         network, rows, notes = with_plumb_lines(network, usable_rows(network, warnings))
         warnings += notes
-        rows, marks = without_mark_zeniths(network, [row for row in rows if row not in dropped], warnings)
+        rows, marks, zeniths = without_mark_zeniths(network, [row for row in rows if row not in dropped], warnings)
         if not rows:
             raise InputError("the network has no observations to adjust")
-        return _indexed(network, rows, marks, warnings)
+        return dataclasses.replace(_indexed(network, rows, marks, warnings), mark_zeniths=zeniths)
 
 
 def _indexed(network: Network, source_rows: list[int], marks: dict[str, Parameter], warnings: list[str]) -> Layout:
@@ -160,7 +178,7 @@ def _indexed(network: Network, source_rows: list[int], marks: dict[str, Paramete
         given=given[kept],
         fixed=fixed[kept],
         adjusted=adjusted[kept],
-        datum=(_mask([point.datum for point in points]) & adjusted)[kept],
+        datum=(_mask([point.datum for point in points]) & needed)[kept],
         is_observed=needed[kept],
         observations=observations,
         source_rows=np.array(source_rows),
@@ -171,6 +189,11 @@ def _indexed(network: Network, source_rows: list[int], marks: dict[str, Paramete
         correlations=renumbered(network.correlations, source_rows),
         warnings=warnings,
     )
+
+
+def _whole_parts(axes: Bool[np.ndarray, "3"]) -> Bool[np.ndarray, "3"]:
+    """x and y go together."""
+    return axes | axes[[1, 0, 2]]
 
 
 def _mask(axes: list[str]) -> Bool[np.ndarray, "points 3"]:

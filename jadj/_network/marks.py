@@ -1,6 +1,7 @@
 """Azimuth marks: targets that are seen along one ray only. The ray's azimuth is adjusted in place of a position."""
 
 import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,23 +18,25 @@ RAYS = ("ray 0", "ray 1", "ray 2")
 _FAR = 1e9
 
 
-def _along_rays(function: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*points: Any, **keywords: Any) -> Any:
-        placed = list(points)
-        for place, name in enumerate(RAYS):
-            if name in keywords:
-                azimuth, station = keywords.pop(name), points[0 if place else 1]
-                placed[place] = station + _FAR * jnp.stack([jnp.cos(azimuth), jnp.sin(azimuth)])
-        return function(*placed, **keywords)
-
-    return call
+def _along_rays(function: Callable[..., Any], *points: Any, **keywords: Any) -> Any:
+    placed = list(points)
+    for place, name in enumerate(RAYS):
+        if name in keywords:
+            azimuth, station = keywords.pop(name), points[0 if place else 1]
+            placed[place] = station + _FAR * jnp.stack([jnp.cos(azimuth), jnp.sin(azimuth)])
+    return function(*placed, **keywords)
 
 
-TOWARDS_MARKS = {
-    kind: dataclasses.replace(kind, function=_along_rays(kind.function), undefined=_along_rays(kind.undefined))
-    for kind in (models.azimuth, models.angle, models.direction)
-    if kind.undefined
-}
+def _towards_marks(kind: models.ObservationType) -> models.ObservationType:
+    assert kind.undefined is not None
+    function: Any = functools.partial(_along_rays, kind.function)
+    # Pickle finds the type by this name.
+    function.__module__, function.__qualname__ = __name__, f"_{kind.name}"
+    return dataclasses.replace(kind, function=function, undefined=functools.partial(_along_rays, kind.undefined))
+
+
+_azimuth, _angle, _direction = map(_towards_marks, (models.azimuth, models.angle, models.direction))
+TOWARDS_MARKS = {models.azimuth: _azimuth, models.angle: _angle, models.direction: _direction}
 
 
 def find_marks(network: Network, observations: Sequence[Observation]) -> dict[str, Parameter]:

@@ -13,8 +13,8 @@ from jadj import models
 from jadj._errors import InputError, listing, named_points
 from jadj._network import units
 from jadj._network.checks import check_observation, checked_id, merged_point
+from jadj._network.compass import AXES
 from jadj._network.covariance import renumbered, split_covariance
-from jadj._network.frame import AXES
 from jadj._network.records import Correlation, Observation, Parameter, Point, describe
 from jadj.models import ObservationType
 

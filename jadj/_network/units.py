@@ -156,12 +156,6 @@ def lengths(values: Any, what: str) -> Any:
         raise InputError(f"{what} must be numbers, or one text like '3 mm', not {values!r:.60}") from None
 
 
-def wrap(angle: Any) -> Any:
-    """Bring radians into [−π, π]. Takes NumPy and JAX arrays, and keeps small angles exact."""
-    turns = angle * (1 / math.tau)
-    return angle - math.tau * (round(turns) if isinstance(turns, float) else turns.round())
-
-
 def format_dms(radians: float, decimals: int = 2) -> str:
     """Write degrees-minutes-seconds. Rounding comes first, so seconds never print as 60."""
     ticks = 10**decimals

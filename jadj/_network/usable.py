@@ -39,12 +39,12 @@ def usable_rows(network: Network, warnings: list[str]) -> list[int]:
 
 def without_mark_zeniths(
     network: Network, rows: list[int], warnings: list[str]
-) -> tuple[list[int], dict[str, Parameter]]:
-    """The rows that remain once the azimuth marks have no height either, and those marks."""
+) -> tuple[list[int], dict[str, Parameter], list[int]]:
+    """The rows that remain once the azimuth marks have no height either; those marks; and the rows left out."""
     observations = network.observations
     marks = find_marks(network, [observations[row] for row in rows])
     if not marks:
-        return rows, marks
+        return rows, marks, []
     warnings.append(f"Seen along one ray only, so an azimuth mark with no position: {named_points(marks)}.")
     zeniths = {
         row: observations[row]
@@ -53,7 +53,7 @@ def without_mark_zeniths(
     }
     if zeniths:
         warnings.append(f"Left out, as an azimuth mark has no distance: {listing(zeniths.values())}.")
-    return [row for row in rows if row not in zeniths], marks
+    return [row for row in rows if row not in zeniths], marks, list(zeniths)
 
 
 def _lacking(point: Point, axes: str) -> set[str]:

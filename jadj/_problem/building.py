@@ -3,22 +3,21 @@
 import contextlib
 import functools
 import warnings
-from collections.abc import Collection, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterator
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Bool
 
 from jadj._devices import local_devices
-from jadj._errors import InputError, JadjError, carrying, named_points
-from jadj._network.frame import compass_matrix
+from jadj._errors import InputError, JadjError, carrying, listing
+from jadj._network.compass import compass_matrix
 from jadj._network.layout import Batch, Layout, lay_out
 from jadj._network.marks import TOWARDS_MARKS
 from jadj._network.network import Network
 from jadj._problem.datum import choose_datum
 from jadj._problem.motions import free_motions
-from jadj._problem.problem import Problem, nameless, require_float64, with_fields
+from jadj._problem.problem import Problem, implied_values, nameless, require_float64, with_fields
 from jadj._progress import report
 from jadj._solver.compiling import jit_once
 from jadj._solver.structure import Pattern, make_structure
@@ -27,94 +26,81 @@ from jadj._starting.faces.marking import mark_faces
 from jadj._starting.initial import initial_values
 
 
-class Built(NamedTuple):
-    problem: Problem
-    layout: Layout
-    warnings: list[str]
-
-
-def build(network: Network, *, backend: str = "auto", device: Any = None) -> Problem:
+def build(network: Network, *, backend: str = "auto", device: Any = None, releasable: bool = False) -> Problem:
     """Check a network, compute missing starting coordinates, find its datum defect, and return its arrays.
 
     `backend` is "dense", "sparse", or "auto" to choose by size. `device` is "cpu", "gpu", "gpu:1" or a
-    `jax.Device`. Planned observations get the values that the coordinates imply. What `adjust` would
-    list as warnings is issued through `warnings`.
+    `jax.Device`. If `releasable`, `Problem.replace(held=...)` can release the fixed coordinates.
+    Planned observations get the values that the coordinates imply. What `adjust` would list as
+    warnings is issued through `warnings`.
     """
-    return build_warning(network, backend, device).problem
+    problem, layout = pose(network, backend, device, releasable=releasable)
+    for message in layout.warnings:
+        warnings.warn(message, stacklevel=2)
+    return problem
 
 
-def build_warning(network: Network, backend: str = "auto", device: Any = None, release_control: bool = False) -> Built:
-    built = build_named(network, backend, device, release_control=release_control)
-    for message in built.warnings:
-        warnings.warn(message, stacklevel=3)
-    return built
-
-
-def build_named(
+def pose(
     network: Network,
     backend: str = "auto",
     device: Any = None,
     *,
     runs_once: bool = False,
     dropped: Collection[int] = (),
-    release_control: bool = False,
-) -> Built:
-    """`release_control` makes unknowns of the fixed coordinates too, for a caller that chooses which to hold."""
-    if not isinstance(network, Network):
-        raise InputError(f"expected a Network, not {type(network).__name__}: jadj.read opens a file")
+    releasable: bool = False,
+    needs_values: bool = False,
+) -> tuple[Problem, Layout]:
+    """`build`, with the layout that names the problem's rows and holds its warnings."""
+    require_network(network)
     require_float64()
     place = functools.partial(jax.device_put, device=None if device is None else local_devices(device)[0])
     with naming_source(network):
         report("checking")
         layout = lay_out(network, dropped)
     with naming_source(network), carrying(layout.warnings):
+        planned = np.isnan(layout.value)
+        if needs_values and planned.any():
+            blank = [layout.observations[row] for row in np.flatnonzero(planned)]
+            raise InputError(
+                f"there is no observed value for {listing(blank, 3)}. For a plan, use jadj plan or design.preanalyse",
+                blank[0].points,
+            )
         mark_faces(layout)
         report("starting coordinates")
         coordinates, parameters, notes = initial_values(layout, layout.given)
+        layout.warnings += notes
         report("ordering")
-        structure = make_structure(_pattern(layout, coordinates, release_control), backend, runs_once)
-        planned = np.isnan(layout.value)
         arrays = {
             "coordinates": coordinates[:, layout.columns],
             "observed": layout.value,
             "sigma": layout.sigma,
             "active": np.ones(len(planned), bool),
             "parameters": parameters,
-            "_structure": structure,
+            "_structure": make_structure(_pattern(layout, coordinates, releasable), backend, runs_once),
             "_lengths": layout.line_lengths(coordinates),
         }
         names = tuple(parameter.name for parameter in layout.parameters)
-        compass = (network.axes, network.clockwise)
         problem = Problem(
-            layout.point_ids, layout.axes, names, **place(arrays), _compass=compass, _is_plan=bool(planned.any())
+            layout.point_ids, layout.axes, names, **place(arrays), _compass=(network.axes, network.clockwise)
         )
-        if problem._is_plan:
-            implied = error_free(problem).observed
-            problem = with_fields(problem, observed=place(np.where(planned, implied, layout.value)))
-        is_free = layout.datum.any() and not release_control
-        if is_free and (datum := choose_datum(free_motions(problem, layout), layout, notes)):
+        if planned.any():
+            problem = as_plan(problem)
+            problem = with_fields(problem, observed=place(np.where(planned, problem.observed, layout.value)))
+        if layout.datum.any() and (datum := choose_datum(free_motions(problem, layout), layout, releasable)):
             problem = with_fields(problem, _structure=problem._structure._replace(datum=place(datum)))
-    return Built(problem, layout, layout.warnings + notes)
+    return (with_fields(problem, _held=place(layout.fixed[:, layout.columns])) if releasable else problem), layout
 
 
-def held_mask(built: Built, ids: Iterable[str]) -> Bool[np.ndarray, " unknowns"]:
-    """For a problem whose control was released: hold these points where they were fixed, or else where given."""
-    problem, layout, _ = built
-    holdable = np.where(layout.fixed.any(1, keepdims=True), layout.fixed, layout.adjusted & np.isfinite(layout.given))
-    chosen = problem._named(ids)
-    if blank := layout.ids(chosen & ~holdable.any(1)):
-        raise InputError(f"there are no given coordinates to hold for {named_points(blank)}", blank)
-    state = np.append((holdable & chosen[:, None])[:, layout.columns], np.zeros(len(layout.parameters), bool))
-    structure = problem._structure
-    is_read = np.isin(np.arange(structure.size), np.asarray(structure.columns))
-    return state[np.asarray(structure.unknowns)] | ~is_read
-
-
-def error_free(problem: Problem) -> Problem:
-    """The problem with the observed values that its coordinates imply."""
-    implied = np.asarray(_predict(nameless(problem)))
+def as_plan(problem: Problem) -> Problem:
+    """The problem with the observed values that its coordinates imply, and go on to imply."""
+    implied = np.asarray(_implied_once(nameless(problem)))
     implied = np.where(problem._structure.angular, implied % (2 * np.pi), implied)
-    return with_fields(problem, observed=jax.device_put(implied), _is_plan=True)
+    return with_fields(problem, observed=jax.device_put(implied), _is_plan=jax.device_put(np.True_))
+
+
+def require_network(network: Any) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"expected a Network, not {type(network).__name__}: jadj.read opens a file")
 
 
 @contextlib.contextmanager
@@ -128,12 +114,10 @@ def naming_source(network: Network) -> Iterator[None]:
         raise type(error)(f"{network.source}: {error}", error.points) from None
 
 
-@jit_once
-def _predict(problem: Problem) -> jax.Array:
-    return problem._structure.predict(problem._system().start)
+_implied_once = jit_once(implied_values)
 
 
-def _pattern(layout: Layout, coordinates: np.ndarray, release_control: bool) -> Pattern:
+def _pattern(layout: Layout, coordinates: np.ndarray, releasable: bool) -> Pattern:
     points, dim = len(layout.point_ids), len(layout.axes)
     angular = np.zeros(len(layout.value), bool)
     # An orientation is ordered with its station, unless the station has so many that they would clog it.
@@ -150,7 +134,8 @@ def _pattern(layout: Layout, coordinates: np.ndarray, release_control: bool) -> 
         is_exact=layout.sigma == 0,
         correlations=layout.correlations,
         is_unknown=np.append(
-            (layout.adjusted | layout.fixed & release_control)[:, layout.columns], np.ones(len(station), bool)
+            (layout.adjusted | layout.fixed & layout.is_observed & releasable)[:, layout.columns],
+            np.ones(len(station), bool),
         ),
         point_shape=(points, dim),
         vertex=np.append(np.arange(points).repeat(dim), np.where(joins, station, points + np.arange(len(station)))),

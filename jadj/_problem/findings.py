@@ -1,53 +1,135 @@
-"""The figures of an adjustment as named columns. Reports and files are written from these."""
+"""A solve of a network as the host sees it. An `Adjustment` is the public face of one that converged."""
 
-import dataclasses
-import functools
 import math
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jadj import models
+from jadj._errors import InputError
 from jadj._network.layout import Layout
-from jadj._problem.analysis import Analysis
+from jadj._problem.columns import Columns, adjusted_values, identify, parameter_columns, point_columns
+from jadj._problem.problem import Problem, with_fields
+from jadj._problem.statistics import solve_with_statistics
 from jadj._quality import testing
-from jadj._quality.ellipses import ellipses, root
+from jadj._quality.ellipses import root
+from jadj._solver.arrays import padded, take
+from jadj._solver.compiling import jit_once
+from jadj._solver.gauss_newton import MAX_ITERATIONS
+from jadj._solver.memory import require_memory
+from jadj._solver.normal import Normal
+from jadj._solver.status import Status
+from jadj._solver.system import Structure
 
-Columns = dict[str, Any]
 
-
-@dataclasses.dataclass(eq=False, repr=False)
 class Findings:
-    """In metres and radians; NaN where a figure does not exist.
+    """Solves the problem. Figures are in metres and radians, NaN where they do not exist, and made when first read.
 
-    `variance_scale` is what a-priori covariances are multiplied by: the variance factor, or 1.
-    With `blames_convention`, the first warning explains the misfit, and no observation does.
+    Attributes:
+        weighted_sum_of_squares: infinite if the solve failed.
+        variance_scale: what a-priori covariances are multiplied by: the variance factor, or 1.
+        blames_convention: the first warning explains the misfit, and no observation does.
     """
 
-    layout: Layout
-    iterations: int
-    history: Float[np.ndarray, "iterations 3"]
-    degrees_of_freedom: int
-    datum_defect: int
-    weighted_sum_of_squares: float
-    variance_factor: float | None
-    global_test: testing.GlobalTest | None
-    apriori: bool
-    variance_scale: float
-    significance: float
-    power: float
-    coordinates: Float[np.ndarray, "points dim"]
-    apriori_covariances: Float[np.ndarray, "points dim dim"]
-    points: Columns
-    parameters: Columns
-    observations: Columns
-    warnings: list[str]
-    blames_convention: bool = False
+    def __init__(
+        self,
+        problem: Problem,
+        layout: Layout,
+        max_iterations: int = MAX_ITERATIONS,
+        significance: float = testing.SIGNIFICANCE,
+        power: float = testing.POWER,
+    ) -> None:
+        self.problem, self.layout, self.warnings = problem, layout, list(layout.warnings)
+        self.max_iterations, self.significance, self.power = max_iterations, significance, power
+        self.solution, self.statistics, self.normal = solve_with_statistics(problem, max_iterations)
+        solution, self.blames_convention = self.solution, False
+        self.status, self.iterations = Status(int(solution.status)), int(solution.iterations)
+        self.converged, self.history = bool(solution.converged), solution.history[: self.iterations]
+        self.active: Bool[np.ndarray, " observations"] = np.asarray(problem.active)
+        self.residuals: Float[np.ndarray, " observations"] = solution.residuals
+        self.degrees_of_freedom, self.datum_defect = int(solution.degrees_of_freedom), int(self.statistics.datum_defect)
+        self.weighted_sum_of_squares = max(float(solution.weighted_sum_of_squares), 0.0) if self.converged else math.inf
+        is_checked = self.degrees_of_freedom > 0 and not np.isnan(layout.value).any()
+        self.variance_factor = self.weighted_sum_of_squares / self.degrees_of_freedom if is_checked else None
+        self.apriori = layout.network.apriori or self.variance_factor is None
+        self.variance_scale = 1.0 if self.apriori or self.variance_factor is None else self.variance_factor
 
-    @functools.cached_property
+    def again(self, problem: Problem) -> "Findings":
+        """Of a variant of the problem, with the same settings and warnings."""
+        other = Findings(problem, self.layout, self.max_iterations, self.significance, self.power)
+        other.warnings = list(self.warnings)
+        return other
+
+    @property
+    def adjusted_problem(self) -> Problem:
+        """The problem that starts at this solution."""
+        return with_fields(self.problem, coordinates=self.solution.coordinates, parameters=self.solution.parameters)
+
+    @property
+    def state(self) -> Float[np.ndarray, " state"]:
+        return np.append(self.solution.coordinates, self.solution.parameters)
+
+    @property
+    def checked(self) -> Bool[np.ndarray, " observations"]:
+        """Which observations some other one checks."""
+        return np.asarray(self.statistics.reliability.w_scale) > 0
+
+    @cached_property
+    def global_test(self) -> testing.GlobalTest | None:
+        factor, confidence = self.variance_factor, self.layout.network.confidence
+        return None if factor is None else testing.global_test(factor, self.degrees_of_freedom, confidence)
+
+    @cached_property
+    def coordinates(self) -> Float[np.ndarray, "points dim"]:
+        present = (self.layout.fixed | self.layout.adjusted)[:, self.layout.columns]
+        return np.where(present, self.solution.coordinates, np.nan)
+
+    @cached_property
+    def apriori_covariances(self) -> Float[np.ndarray, "points dim dim"]:
+        absent = np.isnan(self.coordinates)
+        return np.where(absent[:, :, None] | absent[:, None, :], np.nan, self.statistics.point_covariances)
+
+    @cached_property
     def point_covariances(self) -> Float[np.ndarray, "points dim dim"]:
         return self.variance_scale * self.apriori_covariances
+
+    @cached_property
+    def points(self) -> Columns:
+        return point_columns(self.layout, self.coordinates, self.point_covariances)
+
+    @cached_property
+    def parameters(self) -> Columns:
+        values, variances = self.solution.parameters, self.statistics.variances
+        return parameter_columns(self.layout, values, self.variance_scale * variances[len(variances) - len(values) :])
+
+    @cached_property
+    def observations(self) -> Columns:
+        layout, statistics, freedom = self.layout, self.statistics, self.degrees_of_freedom
+        reliability: Any = statistics.reliability
+        # With error-free data τ is 0/0, and rounding must not decide it.
+        has_errors = self.weighted_sum_of_squares > 100 * statistics.noise
+        factor = self.variance_factor if self.variance_factor and has_errors else math.nan
+        tests = testing.snoop(
+            statistics.weighted_residuals, reliability.w_scale, factor, freedom, self.significance, self.power
+        )
+        is_rounding = (np.abs(reliability.redundancy) < 1e-10) | (not freedom)
+        return {
+            **identify(layout),
+            "observed": layout.value,
+            "adjusted": adjusted_values(layout, self.residuals),
+            "residual": self.residuals + 0 * layout.value,
+            "sigma": np.asarray(self.problem.sigma),
+            "sigma_adjusted": np.where(self.active, root(self.variance_scale * reliability.adjusted_variance), np.nan),
+            "redundancy": np.where(is_rounding, 0.0, reliability.redundancy),
+            "w": tests.w + 0 * layout.value,
+            "tau": tests.tau,
+            "detectable_bias": tests.detectable_bias,
+            "bias_shift": tests.detectable_bias * reliability.unit_shift,
+            "outlier": tests.outlier,
+            "rejected": ~self.active,
+        }
 
     def confidence_factor(self, confidence: float, dim: int = 2) -> float:
         return testing.confidence_factor(confidence, dim, None if self.apriori else self.degrees_of_freedom)
@@ -57,109 +139,41 @@ class Findings:
         rows = np.flatnonzero(self.observations["outlier"])
         return rows[np.argsort(-np.abs(self.observations["w"][rows]), kind="stable")]
 
+    @cached_property
+    def row_of(self) -> dict[str, int]:
+        return {id: row for row, id in enumerate(self.layout.point_ids)}
 
-def tabulate(layout: Layout, analysis: Analysis, significance: float, power: float, warnings: list[str]) -> Findings:
-    network, residuals = layout.network, analysis.residuals
-    freedom = int(analysis.freedom)
-    squares = max(float(residuals @ analysis.weighted_residuals), 0.0)
-    factor = squares / freedom if freedom and not np.isnan(layout.value).any() else None
-    apriori = network.apriori or factor is None
-    scale = 1.0 if apriori or factor is None else factor
+    def row(self, id: str) -> int:
+        if str(id) not in self.row_of:
+            raise InputError(f"the adjustment has no point {id!r}", [id])
+        return self.row_of[str(id)]
 
-    size = len(layout.point_ids) * len(layout.axes)
-    present = (layout.fixed | layout.adjusted)[:, layout.columns]
-    coordinates = np.where(present, analysis.state[:size].reshape(present.shape), np.nan)
-    covariances = np.where(present[:, :, None] & present[:, None, :], analysis.point_covariances, np.nan)
-    is_orientation = np.array([parameter.station is not None for parameter in layout.parameters], bool)
-    values = analysis.state[size:]
-    parameters = {
-        "name": [parameter.name for parameter in layout.parameters],
-        "value": np.where(is_orientation, values % math.tau, values),
-        "sigma": root(scale * analysis.variances[len(analysis.variances) - len(values) :]),
-    }
+    def entries(self, ids: Iterable[str]) -> Int[np.ndarray, " values"]:
+        """Where the points' coordinates lie in the state."""
+        dim = len(self.layout.axes)
+        return (np.array([self.row(id) for id in ids], int)[:, None] * dim + np.arange(dim)).ravel()
 
-    reliability: Any = analysis.reliability
-    # Redundancy numbers add up to the degrees of freedom, so their sum shows what rounding did to them.
-    blur = abs(float(reliability.redundancy.sum()) - freedom)
-    if blur > 1e-4:
-        warnings.append(
-            f"The sigmas are so unequal that rounding blurs the redundancy numbers by about {blur:.1g}. "
-            "Tighten the loosest, or use a free datum."
-        )
-    # With error-free data τ is 0/0, and rounding must not decide it.
-    estimated = factor if factor and squares > 100 * analysis.noise else math.nan
-    tests = testing.snoop(
-        analysis.weighted_residuals,
-        reliability.test_weight,
-        analysis.weight,
-        estimated,
-        freedom,
-        significance,
-        power,
-        max(testing.UNCHECKED, min(10 * blur, 0.01)),
-    )
-    observations = {
-        **identify(layout),
-        "observed": layout.value,
-        "adjusted": _adjusted(layout, residuals),
-        "residual": residuals + 0 * layout.value,
-        "sigma": analysis.sigma,
-        "sigma_adjusted": np.where(analysis.active, root(scale * reliability.adjusted_variance), np.nan),
-        "redundancy": np.where((np.abs(reliability.redundancy) < 1e-10) | (not freedom), 0.0, reliability.redundancy),
-        "w": tests.w + 0 * layout.value,
-        "tau": tests.tau,
-        "detectable_bias": tests.detectable_bias,
-        "bias_shift": tests.detectable_bias * reliability.unit_shift,
-        "outlier": tests.outlier,
-        "rejected": ~analysis.active,
-    }
-    return Findings(
-        layout=layout,
-        iterations=int(analysis.iterations),
-        history=analysis.history[: analysis.iterations],
-        degrees_of_freedom=freedom,
-        datum_defect=int(analysis.defect),
-        weighted_sum_of_squares=squares,
-        variance_factor=factor,
-        global_test=None if factor is None else testing.global_test(factor, freedom, network.confidence),
-        apriori=apriori,
-        variance_scale=scale,
-        significance=significance,
-        power=power,
-        coordinates=coordinates,
-        apriori_covariances=covariances,
-        points=_points(layout, coordinates, scale * covariances),
-        parameters=parameters,
-        observations=observations,
-        warnings=warnings,
-    )
+    def apriori_covariance(self, ids: Iterable[str]) -> Float[np.ndarray, "values values"]:
+        entries = self.entries(ids)
+        covariance, absent = self.cofactors(entries, entries), np.isnan(self.coordinates.ravel()[entries])
+        return np.where(absent | absent[:, None], np.nan, (covariance + covariance.T) / 2)
+
+    def cofactors(self, rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "rows columns"]:
+        """A block of the state's a-priori covariance, from the factorisation that the solve left."""
+        require_memory(f"{len(rows):,} by {len(columns):,} covariances", 4 * len(rows) * len(columns))
+        block = np.empty((len(rows), len(columns)))
+        for first in range(0, len(columns), 128):
+            loads = np.arange(len(self.state))[:, None] == columns[first : first + 128]
+            block[:, first : first + 128] = self.cofactor_times(1.0 * loads)[rows]
+        return block
+
+    def cofactor_times(self, loads: Float[np.ndarray, "state k"]) -> Float[np.ndarray, "state k"]:
+        count = loads.shape[1]
+        # Few distinct widths mean few compilations.
+        widened = np.pad(loads, ((0, 0), (0, max(8, 1 << (count - 1).bit_length()) - count)))
+        return np.asarray(_cofactor_times(self.problem._structure, self.normal, widened))[:, :count]
 
 
-def identify(layout: Layout) -> Columns:
-    """The columns that say which observation a row is. An angle's `to` is its foresight."""
-    columns = {name: np.full(len(layout.value), None, object) for name in ("kind", "from", "backsight", "to")}
-    ids = np.array(layout.point_ids, object)
-    for batch in layout.batches:
-        columns["kind"][batch.rows] = batch.type.name
-        for name, place, least in (("from", 0, 1), ("backsight", 1, 3), ("to", -1, 2)):
-            if batch.type.points >= least:
-                columns[name][batch.rows] = ids[batch.points[:, place]]
-    return columns
-
-
-def _adjusted(layout: Layout, residuals: np.ndarray) -> np.ndarray:
-    adjusted = layout.value + residuals
-    for batch in layout.of_type(models.direction, models.angle, models.azimuth):
-        rows = batch.rows[layout.value[batch.rows] >= 0]
-        adjusted[rows] %= math.tau
-    return adjusted
-
-
-def _points(layout: Layout, coordinates: np.ndarray, covariances: np.ndarray) -> Columns:
-    labels = np.array(["", "x", "y", "xy", "z", "xz", "yz", "xyz"], object)
-    columns: Columns = {"id": list(layout.point_ids), **dict(zip(layout.axes, coordinates.T, strict=True))}
-    columns |= {f"sigma_{axis}": root(covariances[:, k, k]) for k, axis in enumerate(layout.axes)}
-    if "xy" in layout.axes:
-        ellipse = ellipses(covariances, layout.network.axes, layout.network.clockwise)
-        columns |= {f"ellipse_{name}": values for name, values in ellipse._asdict().items()}
-    return columns | {"fixed": labels[layout.fixed @ [1, 2, 4]]}
+@jit_once
+def _cofactor_times(structure: Structure, normal: Normal, loads: Any) -> Array:
+    return take(padded(normal.cofactor_times(structure, take(loads, structure.unknowns))), structure.column_of)

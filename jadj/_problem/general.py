@@ -27,8 +27,8 @@ def general_problem(
 ) -> Problem:
     """Pose model(x, *args) ≈ observed, subject to conditions(x, *args) = 0. `solve` puts x in `parameters`.
 
-    Give `sigma` (one for all, or one each) or a full `covariance`. Arrays in `args` can be
-    differentiated and batched. For condition equations alone, let the model be the identity.
+    Give `sigma` (one for all, or one each) or a full `covariance`. Those, and arrays in `args`,
+    can be differentiated and batched. For condition equations alone, let the model be the identity.
     """
     require_float64(start=start, observed=observed)
     start, observed = jnp.atleast_1d(jnp.asarray(start, float)), jnp.atleast_1d(jnp.asarray(observed, float))
@@ -37,7 +37,15 @@ def general_problem(
     if (sigma is None) == (covariance is None):
         raise InputError("give either a sigma or a covariance")
     count, correlations = len(observed), list[Any]()
-    if sigma is None:
+    traced = None
+    if any(isinstance(entry, jax.core.Tracer) for entry in jax.tree.leaves(covariance)):
+        traced = jnp.asarray(covariance, float)
+        if traced.shape != (count, count):
+            raise InputError(f"the covariance of {count} observations has the shape {traced.shape}")
+        # Which entries are zero is not known, so all observations form one group.
+        sigma, correlations = jnp.sqrt(traced.diagonal()), [(range(count), np.eye(count))]
+        traced = (traced + traced.T) / 2 / jnp.outer(sigma, sigma)
+    elif sigma is None:
         sigma, correlations = split_covariance(covariance, list(range(count)))
     if np.shape(sigma) not in ((), (count,)):
         raise InputError(f"{count} observations need one sigma or {count}, not the shape {np.shape(sigma)}")
@@ -57,6 +65,9 @@ def general_problem(
         vertex=np.arange(len(start)),
         position=np.zeros((len(start), 0)),
     )
+    structure = jax.tree.map(jnp.asarray, make_structure(pattern, "dense", runs_once=False))
+    if traced is not None:
+        structure = structure._replace(groups=(structure.groups[0]._replace(correlation=traced[None]),))
     return Problem(
         point_ids=(),
         axes="",
@@ -66,7 +77,7 @@ def general_problem(
         sigma=jnp.broadcast_to(jnp.asarray(sigma, float), (count,)),
         active=jnp.ones(count, bool),
         parameters=start,
-        _structure=jax.tree.map(jnp.asarray, make_structure(pattern, "dense", runs_once=False)),
+        _structure=structure,
     )
 
 

@@ -11,6 +11,12 @@ from jadj._problem.problem import Problem, nameless
 from jadj._solver.compiling import jit_once
 from jadj._solver.structure import cliques
 
+# Squared sizes of a motion that is more than a mix of others; and the strain of one that no observation sees.
+DISTINCT, FREE_STRAIN = 1e-12, 3e-10
+# A motion is nearly free if no sight changes by this share of the network's own relative change.
+_NEARLY_FREE, _FREE_FOR_SURE = 0.05, 1e-7
+_VERBS = ("shift", "shift", "rise or sink", "tilt", "tilt", "turn", "stretch", "stretch in height")
+
 
 class FreeMotions(NamedTuple):
     """A piece is a set of unknowns that observations join; fixed points join nothing.
@@ -30,7 +36,58 @@ class FreeMotions(NamedTuple):
         return mask[self.point, self.axis] & (self.point >= 0)
 
 
+class _Candidates(NamedTuple):
+    """Each piece's rigid motions in `motions.basis`, and each row's strain under them, over its `row_size`."""
+
+    motions: FreeMotions
+    distinct: Bool[np.ndarray, "pieces motions"]
+    radius: Float[np.ndarray, " pieces"]
+    row_piece: Int[np.ndarray, " rows"]
+    row_size: Float[np.ndarray, " rows"]
+    strain: Float[np.ndarray, "rows motions"]
+
+    def by_stiffness(self, strain: np.ndarray) -> tuple[np.ndarray, np.ndarray, Bool[np.ndarray, "pieces motions"]]:
+        """Each piece's mixes of motions, the least strained first; their strains; and which are real."""
+        absent = ~self.distinct[:, :, None]
+        gram = piece_grams(self.row_piece, strain, len(absent))
+        rotation = np.linalg.eigh(gram + absent * np.eye(absent.shape[1]))[1]
+        # Eigenvalues square the rounding error, so each mix's strain is measured again.
+        return rotation, _per_piece(strain, self.row_piece, rotation), (rotation**2 * absent).sum(1) < 0.5
+
+
 def free_motions(problem: Problem, layout: Layout) -> FreeMotions:
+    found = _candidates(problem, layout)
+    rotation, strain, is_real = found.by_stiffness(found.strain)
+    energy = piece_grams(found.row_piece, strain, len(rotation)).diagonal(0, 1, 2)
+    is_free = np.cumprod(is_real & (energy < FREE_STRAIN**2), 1)
+    basis, defect = _per_piece(found.motions.basis, found.motions.piece, rotation * is_free[:, None, :]), is_free.sum(1)
+    return found.motions._replace(defect=defect, basis=basis[:, : defect.max(initial=0)])
+
+
+def nearly_free_motions(problem: Problem, layout: Layout) -> list[tuple[Int[np.ndarray, " points"], str]]:
+    """The points of each piece in plan that can move as one body with next to no strain, and a verb for how."""
+    found = _candidates(problem, layout)
+    motions, radius = found.motions, found.radius[found.row_piece]
+    sights = layout.sight_lengths(problem.coordinates)
+    metres = found.row_size * np.where(problem._structure.angular, sights, 1)
+    leverage = metres * np.maximum(radius / np.where(sights > 0, sights, np.inf), 1)
+    rotation, strain, is_real = found.by_stiffness(found.strain * leverage[:, None])
+    largest = np.zeros(is_real.shape)
+    np.maximum.at(largest, found.row_piece, np.abs(strain))
+    is_weak = is_real & (largest > _FREE_FOR_SURE) & (largest < _NEARLY_FREE)
+    weak = []
+    for piece in np.flatnonzero(is_weak.any(1) & (np.bincount(motions.piece, motions.axis == 0) > 0)):
+        members = (motions.piece == piece) & (motions.point >= 0)
+        field = motions.basis[members] @ rotation[piece][:, is_weak[piece].argmax()]
+        rigid = rigid_motions(motions.axis[members], motions.offset[members])
+        likeness = np.abs(field @ rigid) / np.maximum(np.linalg.norm(rigid, axis=0), 1e-9)
+        # A turn about a point to one side is mostly a shift.
+        likeness[:3] *= 0.1
+        weak.append((np.unique(motions.point[members]), _VERBS[likeness.argmax()]))
+    return weak
+
+
+def _candidates(problem: Problem, layout: Layout) -> _Candidates:
     structure = problem._structure
     unknowns, columns = np.asarray(structure.unknowns), np.asarray(structure.columns)
     point, column = np.divmod(unknowns, len(layout.axes))
@@ -55,30 +112,25 @@ def free_motions(problem: Problem, layout: Layout) -> FreeMotions:
 
     # An orthonormal basis for each piece, without the motions that repeat others there.
     size, rotation = np.linalg.eigh(piece_grams(piece, candidates, count) / members[:, None, None])
-    distinct = size > 1e-12
+    distinct = size > DISTINCT
     candidates = _per_piece(candidates, piece, rotation * (distinct / np.sqrt(np.abs(size) + ~distinct))[:, None, :])
 
     unit = np.append(np.where(is_orientation, 1 / radius[piece], 1.0), 0.0)
     jacobian = np.nan_to_num(np.asarray(_jacobian(nameless(problem))), posinf=0, neginf=0) * unit[columns]
-    jacobian /= np.maximum(np.abs(jacobian).max(1, keepdims=True), 1e-300)
+    row_size = np.maximum(np.abs(jacobian).max(1), 1e-300)
+    jacobian /= row_size[:, None]
     extended = np.pad(candidates, ((0, 1), (0, 0)))
     strain: Any = sum(jacobian[:, [k]] * extended[columns[:, k]] for k in range(columns.shape[1]))
     row_piece = np.append(piece, 0)[columns.min(1)]
-    gram = piece_grams(row_piece, strain, count) + ~distinct[:, :, None] * np.eye(distinct.shape[1])
-    _, rotation = np.linalg.eigh(gram)
-    # Eigenvalues square the rounding error, so each candidate's strain is measured again.
-    energy = piece_grams(row_piece, _per_piece(strain, row_piece, rotation), count).diagonal(0, 1, 2)
-    is_free = np.cumprod(energy + (rotation**2 * ~distinct[:, :, None]).sum(1) < 1e-19, 1)
-    basis = _per_piece(candidates, piece, rotation * is_free[:, None, :])
-    defect = is_free.sum(1)
-    return FreeMotions(piece, defect, basis[:, : defect.max(initial=0)], point, axis, offset)
+    motions = FreeMotions(piece, distinct.sum(1), candidates, point, axis, offset)
+    return _Candidates(motions, distinct, radius, row_piece, row_size, strain)
 
 
-def rigid_motions(axis: np.ndarray, offset: np.ndarray) -> Float[np.ndarray, "unknowns 8"]:
+def rigid_motions(axis: np.ndarray, offset: Any, xp: Any = np) -> Float[Any, "unknowns 8"]:
     """Shifts along x, y and z; rotations about them; scale in plan and in height."""
     unit = (axis[:, None] == np.arange(3)).astype(float)
     stretch = unit * offset
-    return np.column_stack([unit, np.cross(offset, unit), stretch[:, 0] + stretch[:, 1], stretch[:, 2]])
+    return xp.column_stack([unit, xp.cross(offset, unit), stretch[:, 0] + stretch[:, 1], stretch[:, 2]])
 
 
 def piece_grams(piece: np.ndarray, vectors: np.ndarray, count: int) -> Float[np.ndarray, "pieces k k"]:

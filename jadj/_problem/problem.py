@@ -7,10 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jadj._errors import InputError, named_points
+from jadj._network.marks import RAYS
+from jadj._solver.arrays import sum_into, take
+from jadj._solver.datum import pinned
 from jadj._solver.system import Structure, System
+from jadj._solver.terms import TypedTerm
 
 _Module = TypeVar("_Module", bound=eqx.Module)
 
@@ -23,8 +28,7 @@ class Problem(eqx.Module):
         axes: the columns of `coordinates`: "z", "xy" or "xyz".
         coordinates: fixed and starting coordinates in metres; 0 where a point has no such coordinate.
         observed, sigma: metres and radians, in input order. A constraint's sigma is 0 and is not read.
-        active: False switches an observation off.
-            With a whole direction set off, `solve` finds its orientation singular.
+        active: False switches an observation off. A parameter that no active one reads keeps its value.
         parameter_names, parameters: the other unknowns, such as orientations, and their starting values.
     """
 
@@ -39,8 +43,22 @@ class Problem(eqx.Module):
     _structure: Structure = eqx.field(repr=False)
     _lengths: Float[Array, " observations"] | None = eqx.field(default=None, repr=False)
     _compass: tuple[str, bool] = eqx.field(default=("ne", True), static=True, repr=False)
-    _is_plan: bool = eqx.field(default=False, static=True, repr=False)
-    _held: Bool[Array, " unknowns"] | None = eqx.field(default=None, repr=False)
+    _is_plan: Bool[Array, ""] | None = eqx.field(default=None, repr=False)
+    _held: Bool[Array, "points dim"] | None = eqx.field(default=None, repr=False)
+
+    @property
+    def held(self) -> Bool[Array, "points dim"]:
+        """Which coordinates keep their values: those that are fixed or held, and those that a point lacks."""
+        is_fixed = self._structure.point_columns == self._structure.unknowns.shape[-1]
+        return is_fixed if self._held is None else is_fixed | self._held
+
+    def rows(self, ids: str | Iterable[str]) -> Int[np.ndarray, " ids"]:
+        """The rows of these points in every per-point array."""
+        ids = [str(id) for id in ([ids] if isinstance(ids, str) else ids)]
+        row_of = {id: row for row, id in enumerate(self.point_ids)}
+        if unknown := [id for id in ids if id not in row_of]:
+            raise InputError(f"unknown {named_points(unknown)}", unknown)
+        return np.array([row_of[id] for id in ids], int)
 
     def replace(
         self,
@@ -49,37 +67,66 @@ class Problem(eqx.Module):
         observed: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         active: ArrayLike | None = None,
+        held: ArrayLike | None = None,
     ) -> "Problem":
-        """Return a copy with some arrays replaced by others of the same shape. It never recompiles."""
-        changes = {"coordinates": coordinates, "observed": observed, "sigma": sigma, "active": active}
+        """Return a copy with some arrays replaced by others of the same shape. Only a first `held` recompiles.
+
+        A plan's values follow its `coordinates`, until `observed` replaces them. `held` can release fixed
+        coordinates if the problem was built `releasable`. A free datum takes up what the held ones leave.
+        """
+        changes = {"coordinates": coordinates, "observed": observed, "sigma": sigma, "active": active, "held": held}
         arrays = {name: _like(getattr(self, name), value, name) for name, value in changes.items() if value is not None}
-        return with_fields(self, **arrays)
+        if held is not None:
+            arrays["_held"] = arrays.pop("held")
+        changed = with_fields(self, **arrays)
+        if held is not None and not isinstance(stuck := _stuck(nameless(changed)), jax.core.Tracer) and stuck.any():
+            ids = [id for id, own in zip(self.point_ids, np.asarray(stuck), strict=False) if own.any()]
+            raise InputError(f"to release the fixed {named_points(ids)}, build the problem with releasable=True", ids)
+        if self._is_plan is not None and observed is not None:
+            return with_fields(changed, _is_plan=jnp.zeros((), bool))
+        if self._is_plan is not None and coordinates is not None:
+            change = implied_values(nameless(changed)) - implied_values(nameless(self))
+            return with_fields(changed, observed=self.observed + jnp.where(self._is_plan, change, 0.0))
+        return changed
 
     def _system(self) -> System:
         def with_conditions(values: Array, fill: Any) -> Array:
-            extra = len(self._structure.angular) - len(values)
+            extra = len(structure.angular) - len(values)
             return jnp.pad(values, (0, extra), constant_values=fill) if extra else values
 
-        start = jnp.concatenate([self.coordinates.ravel(), self.parameters])
-        rows = (
-            with_conditions(self.observed, 0),
-            with_conditions(self.sigma, 0),
-            with_conditions(self.active, True),
-        )
-        return System(self._structure, start, *rows, self._held)
+        structure, sigma, held = self._structure, self.sigma, None
+        if self.coordinates.size and self.parameters.size:
+            reads = jnp.broadcast_to(self.active[:, None], structure.columns.shape).astype(jnp.int32)
+            is_idle = sum_into(structure.size + 1, structure.columns, reads)[:-1] == 0
+            held = is_idle & (structure.unknowns >= self.coordinates.size)
+        if self._held is not None:
+            asked = take(jnp.pad(self._held.ravel(), (0, self.parameters.size)), structure.unknowns)
+            held = asked if held is None else asked | held
+            # Under a trace there is no error to raise, but a status.
+            sigma = jnp.where(_stuck(nameless(self)).any(), jnp.nan, sigma)
+            if (datum := structure.datum) is not None:
+                structure = structure._replace(
+                    datum=pinned(*lax.stop_gradient(datum[:3]), len(datum.unused), asked, jnp)
+                )
+        rows = with_conditions(self.observed, 0), with_conditions(sigma, 0), with_conditions(self.active, True)
+        return System(structure, self._state(), *rows, held)
 
-    def _at(self, state: Any) -> "Problem":
-        """The problem that starts at `state`, and whose observations fit it without error."""
+    def _state(self) -> Float[Array, " state"]:
+        return jnp.concatenate([self.coordinates.ravel(), self.parameters])
+
+    def _starting_at(self, state: Any) -> "Problem":
         coordinates, parameters = self._split(state)
-        observed = self._structure.predict(state)[: len(self.observed)]
-        return with_fields(self, coordinates=coordinates, parameters=parameters, observed=observed)
+        return with_fields(self, coordinates=coordinates, parameters=parameters)
 
-    def _named(self, ids: Iterable[str]) -> Bool[np.ndarray, " points"]:
-        """Which points `ids` names."""
-        ids = [ids] if isinstance(ids, str) else list(ids)
-        if unknown := sorted(set(ids) - set(self.point_ids)):
-            raise InputError(f"unknown {named_points(unknown)}", unknown)
-        return np.isin(self.point_ids, ids)
+    def _observed_coordinates(self) -> Bool[Array, "points dim"]:
+        """Those that some observation reads. An azimuth mark's are not."""
+        read = jnp.zeros(self.coordinates.size + self.parameters.size, bool)
+        for term in self._structure.terms:
+            if isinstance(term, TypedTerm):
+                size = len(term.type.axes)
+                places = [place for place in range(term.type.points) if not _is_ray(term, place)]
+                read = read.at[term.indices[:, [size * place + k for place in places for k in range(size)]]].set(True)
+        return self._split(read)[0]
 
     def _split(self, state: Any) -> tuple[Any, Any]:
         """The coordinates and the parameters of a state."""
@@ -90,7 +137,20 @@ class Problem(eqx.Module):
 def nameless(problem: Problem) -> Problem:
     """The same arrays without names, so that problems of one shape share a compilation."""
     require_float64(coordinates=problem.coordinates, observed=problem.observed)
-    return with_fields(problem, point_ids=(), parameter_names=(), _compass=("ne", True), _is_plan=False)
+    return with_fields(problem, point_ids=(), parameter_names=(), _compass=("ne", True))
+
+
+@jax.jit
+def implied_values(problem: Problem) -> Float[Array, " observations"]:
+    """What error-free observations of the problem's coordinates and parameters would read."""
+    return problem._structure.predict(problem._state())[: len(problem.observed)]
+
+
+@jax.jit
+def _stuck(problem: Problem) -> Bool[Array, "points dim"]:
+    """The fixed coordinates that `held` would release, but that are no unknowns."""
+    assert problem._held is not None
+    return problem.held & ~problem._held & problem._observed_coordinates()
 
 
 def with_fields(module: _Module, **fields: Any) -> _Module:
@@ -109,11 +169,15 @@ def require_float64(**arrays: Any) -> None:
             raise InputError(f"{name} must be float64, not {dtype}: its seven digits cannot hold survey values")
 
 
+def _is_ray(term: TypedTerm, place: int) -> bool:
+    return place < len(RAYS) and RAYS[place] in term.parameter_names
+
+
 def _like(old: Array, value: Any, name: str) -> Array:
     require_float64(**({} if name == "sigma" else {name: value}))
     new = jnp.asarray(value)
-    if name == "active" and new.dtype != bool:
-        raise InputError(f"active must be boolean, not {new.dtype}")
+    if old.dtype == bool and new.dtype != bool:
+        raise InputError(f"{name} must be boolean, not {new.dtype}")
     if new.shape != old.shape:
         raise InputError(f"{name} must have the shape {old.shape}, not {new.shape}; use jax.vmap for a batch")
     return new.astype(old.dtype)

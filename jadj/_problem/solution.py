@@ -10,15 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jadj._errors import InputError
+from jadj._problem.precision import Precision
 from jadj._problem.problem import Problem, nameless, with_fields
-from jadj._quality.cofactors import Cofactors
 from jadj._solver.arrays import padded, take
 from jadj._solver.gauss_newton import MAX_ITERATIONS
 from jadj._solver.implicit import optimum
-from jadj._solver.normal import Normal, factorise
 from jadj._solver.status import Status
-from jadj._solver.system import Jacobian, System
-from jadj._solver.weights import Weights, weigh
+from jadj._solver.weights import weigh
 
 
 class Solution(eqx.Module):
@@ -56,24 +54,31 @@ class Solution(eqx.Module):
         """Redundancy numbers, the diagonal of Q_v W. Zero for an observation that is off."""
         return self._mapped(_redundancy)
 
+    def w(self) -> Float[Array, " observations"]:
+        """Baarda's w, (W v)ᵢ / √(W Q_v W)ᵢᵢ. Zero for an observation that is off, exact or unchecked."""
+        return self._mapped(_w)
+
+    def log_likelihood(self) -> Float[Array, ""]:
+        """The restricted log-likelihood of the sigmas (Patterson and Thompson, 1971). NaN if the solve failed."""
+        return self._mapped(_log_likelihood)
+
+    def precision(self) -> Precision:
+        """The a-priori figures at the adjusted coordinates. In a batch, call it inside `vmap`."""
+        if self.status.ndim:
+            raise InputError("precision is of one solution: call it inside jax.vmap")
+        return Precision(self._adjusted_problem())
+
     def _mapped(self, function: Callable[["Solution"], Array]) -> Array:
         """Apply to each member, if this solution came out of `vmap`."""
         for _ in range(self.status.ndim):
             function = jax.vmap(function)
         return function(self)
 
-    def _linearised(self) -> tuple[System, Weights, Jacobian, Normal]:
-        system = self._problem._system()
-        state = jnp.concatenate([self.coordinates.ravel(), self.parameters])
-        # A failed member is swapped for a harmless one, so that no NaN reaches a gradient.
-        system = system._replace(active=system.active & self._is_regular())
-        weights, (_, jacobian) = weigh(system), system.linearise(take(state, system.structure.unknowns))
-        return (
-            system,
-            weights,
-            jacobian,
-            factorise(system, weights, jacobian, jnp.where(self._is_regular(), 0.0, 1.0)),
-        )
+    def _adjusted_problem(self) -> Problem:
+        return with_fields(self._problem, coordinates=self.coordinates, parameters=self.parameters)
+
+    def _guarded(self) -> Precision:
+        return Precision(self._adjusted_problem(), _is_regular=self._is_regular())
 
     def _is_regular(self) -> Bool[Array, ""]:
         return self.converged | (self.status == Status.ITERATION_LIMIT) | (self.status == Status.ZERO_LENGTH)
@@ -95,8 +100,8 @@ def checked_iterations(max_iterations: int) -> int:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _solve(problem: Problem, max_iterations: int) -> Solution:
-    estimate = optimum(problem._system(), max_iterations)
-    return solution_at(problem, estimate.unknowns, estimate.status, estimate.iterations, estimate.history)
+    iteration = optimum(problem._system(), max_iterations)
+    return solution_at(problem, iteration.unknowns, iteration.status, iteration.iterations, iteration.history)
 
 
 def solution_at(problem: Problem, unknowns: Array, status: Array, iterations: Array, history: Array) -> Solution:
@@ -121,19 +126,31 @@ def solution_at(problem: Problem, unknowns: Array, status: Array, iterations: Ar
 
 @jax.jit
 def _point_covariances(solution: Solution) -> Array:
-    system, _, _, normal = solution._linearised()
-    return jnp.where(solution._is_regular(), Cofactors(system.structure, normal).points(), jnp.inf)
+    return jnp.where(solution._is_regular(), solution._guarded().point_covariances, jnp.inf)
 
 
 @jax.jit
 def _covariance(solution: Solution) -> Array:
-    system, _, _, normal = solution._linearised()
-    structure = system.structure
+    precision = solution._guarded()
+    structure, normal = precision._structure, precision._normal
     columns = take(padded(normal.cofactor_times(structure, jnp.eye(structure.size))), structure.column_of)
     return jnp.where(solution._is_regular(), take(padded(columns.T), structure.column_of), jnp.inf)
 
 
 @jax.jit
 def _redundancy(solution: Solution) -> Array:
-    system, weights, jacobian, normal = solution._linearised()
-    return Cofactors(system.structure, normal).reliability(weights, jacobian).redundancy[: len(solution.residuals)]
+    return solution._guarded().redundancy
+
+
+@jax.jit
+def _w(solution: Solution) -> Array:
+    precision = solution._guarded()
+    return (precision._weights.times(precision._misclosures) * precision._reliability.w_scale)[
+        : len(solution.residuals)
+    ]
+
+
+@jax.jit
+def _log_likelihood(solution: Solution) -> Array:
+    precision = solution._guarded()
+    return jnp.where(solution.converged, precision._log_likelihood(precision._misclosures), jnp.nan)

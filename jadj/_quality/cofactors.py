@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jadj._solver.arrays import add_at, diagonal_of, padded, take
@@ -10,14 +11,28 @@ from jadj._solver.normal import Normal, along_motions, datum_offsets
 from jadj._solver.system import Jacobian, Structure
 from jadj._solver.weights import Weights
 
+# Below this share of its own weight, no other observation checks an observation.
+_UNCHECKED = 1e-7
+
 
 class Reliability(NamedTuple):
-    """Diagonals of A Q Aᵀ, Q_v W and W Q_v W, and the most that a unit bias moves a row's own points."""
+    """Diagonals of A Q Aᵀ, Q_v W and W Q_v W, and the most that a unit bias moves a row's own points.
+
+    `blur` is what rounding did to the redundancy numbers, whose sum is the degrees of freedom.
+    """
 
     adjusted_variance: Float[Array, " rows"]
     redundancy: Float[Array, " rows"]
     test_weight: Float[Array, " rows"]
     unit_shift: Float[Array, " rows"]
+    blur: Float[Array, ""]
+    w_scale: Float[Array, " rows"]
+
+
+def w_scale(test_weight: Array, weight: Array, blur: Array) -> Array:
+    """What turns W v into Baarda's w; 0 where nothing checks the observation, or rounding alone seems to."""
+    checked = test_weight > jnp.clip(10 * blur, _UNCHECKED, 0.01) * weight
+    return jnp.where(checked, lax.rsqrt(jnp.where(checked, test_weight, 1.0)), 0.0)
 
 
 class Cofactors:
@@ -54,10 +69,19 @@ class Cofactors:
         columns = jnp.arange(self.structure.size)[:, None]
         return self.blocks(columns, self.structure.diagonal_slots[:, None, None])[:, 0, 0]
 
-    def reliability(self, weights: Weights, jacobian: Jacobian) -> Reliability:
+    def reliability(self, weights: Weights, jacobian: Jacobian, freedom: Int[Array, ""]) -> Reliability:
+        diagonals = self._full_diagonals if self.structure.slots is None else self._diagonals
+        variance, redundancy, test_weight, shift = diagonals(weights, jacobian)
+        blur = lax.stop_gradient(jnp.abs(redundancy.sum() - freedom))
+        # Errors can cancel in that sum. Each is about the rounding of the scaled variances that its row reads.
+        scaled = padded(take(lax.stop_gradient(self.inverse), self.structure.diagonal_slots))
+        own = jnp.finfo(float).eps * take(scaled, self.structure.columns).max(1, initial=0)
+        scale = w_scale(test_weight * (freedom > 0), weights.diagonal, jnp.maximum(blur, own))
+        return Reliability(variance, redundancy, test_weight, shift, blur, scale)
+
+    def _diagonals(self, weights: Weights, jacobian: Jacobian) -> tuple[Array, ...]:
         structure = self.structure
-        if structure.slots is None:
-            return self._full_reliability(weights, jacobian)
+        assert structure.slots is not None
         is_coordinate = take(padded(structure.unknowns < structure.point_columns.size), structure.columns)
         response = (self.blocks(structure.columns, structure.slots) * jacobian[:, None, :]).sum(2)
         variance = (response * jacobian).sum(1)
@@ -81,12 +105,12 @@ class Cofactors:
             ]
             totals = add_at(padded(totals), group.rows, jnp.stack(parts, 2))[:-1]
         if totals is None:
-            return Reliability(variance, redundancy, weights.single * redundancy, shift)
-        return Reliability(variance, *totals.T)
+            return variance, redundancy, weights.single * redundancy, shift
+        return variance, *totals.T
 
-    def _full_reliability(self, weights: Weights, jacobian: Jacobian) -> Reliability:
+    def _full_diagonals(self, weights: Weights, jacobian: Jacobian) -> tuple[Array, ...]:
         response = self.normal.cofactor_times(self.structure, jacobian.T).T
         weighted = weights.times(jacobian)
         redundancy = jnp.where(weights.diagonal > 0, 1 - (response * weighted).sum(1), 0.0)
         test_weight = weights.diagonal - (weights.times(response) * weighted).sum(1)
-        return Reliability((response * jacobian).sum(1), redundancy, test_weight, jnp.zeros_like(redundancy))
+        return (response * jacobian).sum(1), redundancy, test_weight, jnp.zeros_like(redundancy)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jadj._network.frame import compass_matrix
+from jadj._network.compass import compass_matrix
 
 
 class Ellipse(NamedTuple):

@@ -1,14 +1,14 @@
 """Critical values and test statistics: Baarda (1968) and Pope (1976)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jadj._network import units
+
 SIGNIFICANCE, POWER = 0.001, 0.8
-# Below this share of its own weight, no other observation checks an observation.
-UNCHECKED = 1e-7
 
 
 class GlobalTest(NamedTuple):
@@ -27,6 +27,11 @@ class Snooping(NamedTuple):
     tau: Float[np.ndarray, " observations"]
     detectable_bias: Float[np.ndarray, " observations"]
     outlier: Bool[np.ndarray, " observations"]
+
+
+def check_levels(significance: float, power: float) -> None:
+    units.probability(significance, "the significance")
+    units.probability(power, "the power")
 
 
 def chi_square_quantile(probability: float, freedom: float) -> float:
@@ -70,21 +75,19 @@ def noncentrality(significance: float, power: float) -> float:
 
 def snoop(
     weighted_residuals: np.ndarray,
-    test_weight: np.ndarray,
-    weight: np.ndarray,
+    w_scale: Any,
     variance_factor: float,
     freedom: int,
     significance: float,
     power: float,
-    unchecked: float = UNCHECKED,
 ) -> Snooping:
     """w = (W v)ᵢ / √(W Q_v W)ᵢᵢ, which holds for correlated observations too, and τ = w / σ̂₀."""
-    spread = np.sqrt(np.where((test_weight > unchecked * weight) & (freedom > 0), test_weight, np.nan))
-    w = weighted_residuals / spread
+    scale = np.where(w_scale > 0, w_scale, np.nan)
+    w = weighted_residuals * scale
     tau = w / math.sqrt(variance_factor)
     by_tau = (np.abs(tau) > critical_tau(significance, freedom)) & _has_scatter(tau, freedom)
     outlier = (np.abs(w) > critical_w(significance)) | by_tau
-    return Snooping(w, tau, noncentrality(significance, power) / spread, outlier)
+    return Snooping(w, tau, noncentrality(significance, power) * scale, outlier)
 
 
 def _has_scatter(tau: np.ndarray, freedom: int) -> Bool[np.ndarray, " observations"]:

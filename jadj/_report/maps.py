@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jadj._network.frame import compass_matrix
+from jadj._network.compass import compass_matrix
 from jadj._problem.findings import Findings
 from jadj._quality.ellipses import Ellipse, ellipses
 from jadj._report import charts

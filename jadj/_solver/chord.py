@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jadj._network.units import wrap
+from jadj._elementary import wrap
 from jadj._solver.arrays import add_at, padded, take
 from jadj._solver.normal import Normal
 from jadj._solver.system import Jacobian, Structure, System

@@ -23,6 +23,8 @@ _ROUNDING = float(np.finfo(float).eps)
 _MOST_NOISE = 1e-4
 # How far the factorisation may misstate the stiffness of the system's weakest direction.
 _STIFFNESS_ERROR = 0.01
+# A model's own rounding can stall the steps: so many rounds with no new shortest, at under this many sigmas.
+_STALLED_ROUNDS, _STALLED_STEP = 6, 1e-3
 _RUNNING = -1
 
 
@@ -45,8 +47,8 @@ class Linearisation(NamedTuple):
         return self.fault == _RUNNING
 
 
-class Estimate(NamedTuple):
-    """A row of `history` has the weighted sum of squares, the step's length in sigmas, and the damping.
+class Iteration(NamedTuple):
+    """Where the iteration stands. A row of `history` has vᵀWv, the step's length in sigmas, and the damping.
 
     `misclosures` are the residuals at the start. `jacobian` and `normal` are those of the last round.
     """
@@ -81,9 +83,15 @@ def rounding_noise(system: System, weights: Weights, normal: Normal, unknowns: A
 
 @jax.jit
 def linearise(system: System, weights: Weights, unknowns: Float[Array, " unknowns"]) -> Linearisation:
-    structure = system.structure
     residuals, jacobian = system.linearise(unknowns)
-    normal = factorise(system, weights, jacobian)
+    return examine(system, weights, unknowns, residuals, jacobian, factorise(system, weights, jacobian))
+
+
+def examine(
+    system: System, weights: Weights, unknowns: Array, residuals: Array, jacobian: Jacobian, normal: Normal
+) -> Linearisation:
+    """The step from a factorised system, and the one test of whether its rows determine its unknowns."""
+    structure = system.structure
     stiff = normal.weights(structure, weights)
     gradient = structure.transposed_times(jacobian, stiff.times(residuals))
     probe = structure.probe * normal.diagonal * normal.scale
@@ -139,33 +147,35 @@ def _judge(system: System, base: _Base, here: Linearisation) -> tuple[Bool[Array
     return improves, jnp.where(slope > 0, jnp.clip(secant, 0.1, 0.7), 0.3)
 
 
-def iterate(system: System, max_iterations: int) -> Estimate:
+def iterate(system: System, max_iterations: int) -> Iteration:
     """Iterate from the system's start. Each round linearises and factorises once."""
     weights = weigh(system)
-    _Carry = tuple[Estimate, _Base, Array]
+    _Carry = tuple[Iteration, _Base, Array, Array, Array]
 
     def advance(carry: _Carry) -> _Carry:
-        estimate, base, damping = carry
-        here = linearise(system, weights, estimate.unknowns)
+        iteration, base, damping, shortest, stalls = carry
+        here = linearise(system, weights, iteration.unknowns)
         settled = here.decrement <= _TOLERANCE**2 + here.noise
+        stalls = jnp.where(here.decrement < shortest * (1 - 1e-6), 0, stalls + 1)
+        stalled = (stalls >= _STALLED_ROUNDS) & (here.decrement <= _STALLED_STEP**2)
         improves, shorten = _judge(system, base, here)
-        accepted = improves | (estimate.iterations == 0)
+        accepted = improves | stalled | (iteration.iterations == 0)
         penalty = base.penalty if here.normal.border is None else here.normal.border.penalty
         merit = _merit(system, here, here.multipliers, penalty)
         sound = here.is_sound
         step, multipliers = jnp.where(sound, here.step, 0.0), jnp.where(sound, here.multipliers, 0.0)
-        new_base = _Base(estimate.unknowns, step, multipliers, penalty, merit, here.decrement)
+        new_base = _Base(iteration.unknowns, step, multipliers, penalty, merit, here.decrement)
         base = jax.tree.map(lambda new, old: lax.select(accepted, new, old), new_base, base)
         damping = jnp.where(accepted, 1.0, damping * shorten)
-        status = jnp.where(accepted, jnp.where(sound & settled, Status.CONVERGED, here.fault), _RUNNING)
+        status = jnp.where(accepted, jnp.where(sound & (settled | stalled), Status.CONVERGED, here.fault), _RUNNING)
         record = jnp.stack([here.cost, jnp.sqrt(base.decrement), damping])
-        history = lax.dynamic_update_index_in_dim(estimate.history, record, estimate.iterations, 0)
+        history = lax.dynamic_update_index_in_dim(iteration.history, record, iteration.iterations, 0)
         unknowns = base.unknowns + damping * base.step
-        status = status.astype(estimate.status.dtype)
-        iterations = estimate.iterations + 1
-        misclosures = lax.select(estimate.iterations == 0, here.residuals, estimate.misclosures)
+        status = status.astype(iteration.status.dtype)
+        iterations = iteration.iterations + 1
+        misclosures = lax.select(iteration.iterations == 0, here.residuals, iteration.misclosures)
         return (
-            Estimate(
+            Iteration(
                 unknowns,
                 base.multipliers,
                 status,
@@ -177,6 +187,8 @@ def iterate(system: System, max_iterations: int) -> Estimate:
             ),
             base,
             damping,
+            jnp.fmin(shortest, here.decrement),
+            stalls,
         )
 
     def unfinished(carry: _Carry) -> Bool[Array, ""]:
@@ -186,7 +198,7 @@ def iterate(system: System, max_iterations: int) -> Estimate:
     shapes = linearise.eval_shape(system, weights, start)
     blank = jax.tree.map(lambda shape: lax.full(shape.shape, 0, shape.dtype), shapes)
     history = jnp.zeros((max_iterations, 3))
-    first = Estimate(
+    first = Iteration(
         start,
         blank.multipliers,
         jnp.int32(_RUNNING),
@@ -197,8 +209,8 @@ def iterate(system: System, max_iterations: int) -> Estimate:
         blank.normal,
     )
     base = _Base(start, blank.step, blank.multipliers, blank.multipliers, blank.cost, blank.cost)
-    estimate, _, _ = lax.while_loop(unfinished, advance, (first, base, blank.cost))
+    iteration = lax.while_loop(unfinished, advance, (first, base, blank.cost, blank.cost + jnp.inf, jnp.int32(0)))[0]
 
-    status = jnp.where(estimate.status == _RUNNING, Status.ITERATION_LIMIT, estimate.status)
-    zero_length = (status == Status.CONVERGED) & system.undefined(estimate.unknowns).any()
-    return estimate._replace(status=jnp.where(zero_length, Status.ZERO_LENGTH, status).astype(jnp.int32))
+    status = jnp.where(iteration.status == _RUNNING, Status.ITERATION_LIMIT, iteration.status)
+    zero_length = (status == Status.CONVERGED) & system.undefined(iteration.unknowns).any()
+    return iteration._replace(status=jnp.where(zero_length, Status.ZERO_LENGTH, status).astype(jnp.int32))

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jadj._solver.arrays import add_at, diagonal_matrix, take
-from jadj._solver.gauss_newton import Estimate, iterate
+from jadj._solver.gauss_newton import Iteration, iterate
 from jadj._solver.normal import Normal, along_motions, datum_offsets
 from jadj._solver.status import Status
 from jadj._solver.system import Structure, System
@@ -26,17 +26,17 @@ _TOLERANCE, _MAX_STEPS = 1e-12, 500
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def optimum(system: System, max_iterations: int) -> Estimate:
+def optimum(system: System, max_iterations: int) -> Iteration:
     """`iterate`, with derivatives of the unknowns and the multipliers."""
     return iterate(system, max_iterations)
 
 
 @optimum.defjvp
-def _optimum_jvp(max_iterations: int, primals: tuple[System], tangents: tuple[System]) -> tuple[Estimate, Estimate]:
+def _optimum_jvp(max_iterations: int, primals: tuple[System], tangents: tuple[System]) -> tuple[Iteration, Iteration]:
     (system,), structure = primals, primals[0].structure
-    estimate = optimum(system, max_iterations)
-    solved = estimate.status == Status.CONVERGED
-    normal, point = lax.stop_gradient(estimate.normal), (estimate.unknowns, estimate.multipliers)
+    iteration = optimum(system, max_iterations)
+    solved = iteration.status == Status.CONVERGED
+    normal, point = lax.stop_gradient(iteration.normal), (iteration.unknowns, iteration.multipliers)
     safe = system._replace(active=system.active & solved)
     change = tangents[0]
     pins = 0.0 if structure.datum is None else jnp.where(solved, normal.pin_weights(structure.datum), 0.0)
@@ -60,9 +60,9 @@ def _optimum_jvp(max_iterations: int, primals: tuple[System], tangents: tuple[Sy
     )
     unknowns, multipliers = tangent[: structure.size], tangent[structure.size :]
     if structure.datum is not None:
-        unknowns = _keep_datum(safe, change, normal, solved, estimate.unknowns, unknowns)
-    zeros = jax.tree.map(_zero_tangent, estimate)
-    return estimate, zeros._replace(unknowns=unknowns, multipliers=multipliers)
+        unknowns = _keep_datum(safe, change, normal, solved, iteration.unknowns, unknowns)
+    zeros = jax.tree.map(_zero_tangent, iteration)
+    return iteration, zeros._replace(unknowns=unknowns, multipliers=multipliers)
 
 
 def _zero_tangent(value: Array) -> Array | np.ndarray:

@@ -20,7 +20,8 @@ from jadj._solver.arrays import (
     take,
 )
 from jadj._solver.cholesky import inverse_root
-from jadj._solver.system import Datum, Jacobian, Structure, System
+from jadj._solver.datum import Datum
+from jadj._solver.system import Jacobian, Structure, System
 from jadj._solver.weights import Weights
 
 Vectors = Float[Array, "unknowns k"]
@@ -94,7 +95,11 @@ class Normal(NamedTuple):
         return self.to_datum(structure, corrections), multipliers
 
     def pivots_pass(self, structure: Structure) -> Bool[Array, ""]:
-        return (structure.backend.pivots(self.factor) > _SMALLEST_PIVOT).all()
+        passes = (structure.backend.pivots(self.factor) > _SMALLEST_PIVOT).all()
+        if self.motions is None or (datum := structure.datum) is None:
+            return passes
+        # The basis is 1 at the pins, so a huge dual shows datum coordinates that cannot hold some motion.
+        return passes & ((datum.chosen[:, None] * self.motions.dual**2).sum(0) < 1 / _SMALLEST_PIVOT).all()
 
 
 def datum_offsets(datum: Datum, basis: Vectors, vectors: Vectors) -> Float[Array, "pieces motions k"]:

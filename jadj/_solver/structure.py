@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jadj._errors import InputError
-from jadj._network.records import Correlation
 from jadj._solver.dense import Dense
 from jadj._solver.memory import require_memory
 from jadj._solver.system import Group, Structure
@@ -18,6 +17,9 @@ BACKENDS = ("auto", "dense", "sparse")
 # Unknowns up to which dense is quicker. A single run counts the sparse back end's longer compilation.
 _DENSE_LIMIT, _DENSE_LIMIT_ONCE = 350, 1000
 
+# Some rows, and their correlation matrix.
+_Correlation = tuple[Sequence[int], np.ndarray]
+
 
 class Pattern(NamedTuple):
     """The rows of a system, by term. Unknowns of one `vertex` are ordered together, near its `position`."""
@@ -26,7 +28,7 @@ class Pattern(NamedTuple):
     term_rows: Sequence[Int[np.ndarray, " k"]]
     angular: Bool[np.ndarray, " rows"]
     is_exact: Bool[np.ndarray, " rows"]
-    correlations: Sequence[Correlation]
+    correlations: Sequence[_Correlation]
     is_unknown: Bool[np.ndarray, " state"]
     point_shape: tuple[int, int]
     vertex: Int[np.ndarray, " state"]
@@ -124,19 +126,18 @@ def _columns(pattern: Pattern, column_of: np.ndarray, size: int) -> tuple[np.nda
     return columns, widths
 
 
-def _padded_groups(correlations: Sequence[Correlation], row_count: int) -> list[tuple[Any, Any]]:
+def _padded_groups(correlations: Sequence[_Correlation], row_count: int) -> list[tuple[Any, Any]]:
     """Stack groups of like size, so that few shapes are compiled."""
     buckets = defaultdict(list)
     for group in correlations:
-        buckets[(len(group.rows) - 1).bit_length()].append(group)
+        buckets[(len(group[0]) - 1).bit_length()].append(group)
     stacks = []
     for _, members in sorted(buckets.items()):
-        size = max(len(group.rows) for group in members)
+        size = max(len(own) for own, _ in members)
         rows = np.full((len(members), size), row_count, np.int32)
         matrices = np.tile(np.eye(size), (len(members), 1, 1))
-        for place, group in enumerate(members):
-            count = len(group.rows)
-            rows[place, :count], matrices[place, :count, :count] = group.rows, group.matrix
+        for place, (own, matrix) in enumerate(members):
+            rows[place, : len(own)], matrices[place, : len(own), : len(own)] = own, matrix
         stacks.append((rows, matrices))
     return stacks
 

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jadj._network.units import wrap
+from jadj._elementary import wrap
 from jadj._solver.arrays import along_rows, padded, sum_into, take
+from jadj._solver.datum import Datum
 from jadj._solver.dense import Dense
 from jadj._solver.sparse.multifrontal import Sparse
-from jadj._solver.terms import Term
+from jadj._solver.terms import Term, TypedTerm
 
 Jacobian = Float[Array, "rows width"]
 
@@ -26,18 +27,6 @@ class Group(NamedTuple):
     rows: Int[Array, "groups size"]
     correlation: Float[Array, "groups size size"]
     slots: Int[Array, "groups size width size width"] | None
-
-
-class Datum(NamedTuple):
-    """A free datum. Separate pieces share the columns of `pins`, so many pieces cost no more than one.
-
-    `pins` marks one unknown for each free motion of a piece; holding them would be a minimum datum.
-    """
-
-    pins: Float[Array, "unknowns motions"]
-    piece: Int[Array, " unknowns"]
-    unused: Float[Array, "pieces motions"]
-    chosen: Float[Array, " unknowns"]
 
 
 class Structure(NamedTuple):
@@ -73,6 +62,15 @@ class Structure(NamedTuple):
 
     def predict(self, state: Float[Array, " state"]) -> Float[Array, " rows"]:
         return self.in_row_order([term.predict(state) for term in self.terms])
+
+    def entries(self) -> Int[Array, "rows width"]:
+        """Like `columns`, but places in the state, so that fixed coordinates have one too."""
+        absent, width = len(self.column_of), self.columns.shape[1]
+        if self.slots is None:
+            return self.columns
+        indices = [term.indices for term in self.terms if isinstance(term, TypedTerm)]
+        widened = [jnp.pad(each, ((0, 0), (0, width - each.shape[1])), constant_values=absent) for each in indices]
+        return self.in_row_order(widened)
 
     def times(self, jacobian: Jacobian, vectors: Float[Array, "unknowns ..."]) -> Float[Array, "rows ..."]:
         """J · vectors."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jadj._network.units import wrap
+from jadj._elementary import wrap
 from jadj._starting.differences import NOISE, Differences, solve_differences
 from jadj._starting.graph import sight_keys
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jadj._network.units import wrap
+from jadj._elementary import wrap
 from jadj._starting.graph import span
 
 # Misclosures below this many sigmas are noise.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jadj._network.units import wrap
+from jadj._elementary import wrap
 from jadj._starting.circles import NORTH
 from jadj._starting.graph import medians
 from jadj._starting.reduction import Lines, Readings

@@ -1,16 +1,19 @@
 """The starting value of every unknown: coordinates, orientations and further parameters."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jadj import models
-from jadj._network.frame import compass_matrix
+from jadj._elementary import wrap
+from jadj._network.compass import compass_matrix
 from jadj._network.layout import Layout
 from jadj._network.network import COORDINATE
-from jadj._network.units import wrap
 from jadj._starting.mark_azimuths import with_mark_azimuths
+
+if TYPE_CHECKING:
+    from jadj._starting.search import Search
 
 
 class Initial(NamedTuple):
@@ -75,3 +78,10 @@ def circular_medians(sets: Int[np.ndarray, " k"], angles: Float[np.ndarray, " k"
     centre = np.arctan2(np.bincount(member, np.sin(angles)), np.bincount(member, np.cos(angles)))
     order = np.lexsort((wrap(angles - centre[member]), member))
     return present, angles[order[np.cumsum(counts) - counts + counts // 2]] % (2 * np.pi)
+
+
+def new_search(layout: Layout) -> "Search":
+    """A search from the given coordinates, for a study of its steps."""
+    from jadj._starting.search import Search
+
+    return Search(layout, known_coordinates(layout, layout.given), None)

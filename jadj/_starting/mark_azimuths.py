@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jadj._network.frame import compass_matrix
+from jadj._network.compass import compass_matrix
 from jadj._network.layout import Batch, Layout
 from jadj._network.marks import RAYS
 

@@ -12,7 +12,7 @@ from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_growth import Figure
 from jadj._starting.reduction import Readings
 from jadj._starting.relaxation import PlaneAdjustment
-from jadj._starting.repair import SMALL, repaired
+from jadj._starting.repair import SMALL, is_hopeless, repaired
 
 # The length given to the first side of a figure that has no scale.
 _NOMINAL_SIDE = 1000.0
@@ -61,7 +61,8 @@ class Plane:
         # A blunder in the first sights spoils all that follows, so begin somewhere else.
         judge = PlaneAdjustment(self.survey, plan, free, True, True, True)
         for row in np.unique(np.linspace(0, len(judge.sights.station) - 1, _RESTARTS).astype(int)):
-            if not len(judge.sights.station) or (judge.misses(plan) > _GROSS).sum() < 3:
+            is_missed = judge.misses(plan) > _GROSS
+            if not len(judge.sights.station) or is_missed.sum() < 3 or is_hopeless(is_missed):
                 break
             other = self._restarted(np.array([judge.start[row], judge.end[row]]))
             if (np.isnan(other) == np.isnan(plan)).all():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jadj import models
-from jadj._network.frame import compass_matrix
+from jadj._network.compass import compass_matrix
 from jadj._network.layout import Batch, Layout
 from jadj._starting.circles import NORTH, Sights, without_marks, without_repeats
 from jadj._starting.differences import Differences

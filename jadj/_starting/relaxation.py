@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jadj._network.units import wrap
+from jadj._elementary import wrap
 from jadj._starting.circles import NORTH, Sights
 from jadj._starting.differences import noise_level, robust_weights, solve_weighted
 from jadj._starting.graph import median_rows

@@ -22,6 +22,8 @@ def repaired(survey: Survey, plan: np.ndarray, free: np.ndarray) -> np.ndarray:
         worst = np.flatnonzero(misses > DRIFT)
         if not len(worst):
             return plan
+        if is_hopeless(misses > DRIFT):
+            break
         worst = worst[np.argsort(-misses[worst])]
         ends = np.stack([adjustment.end[worst], adjustment.start[worst]], 1).ravel()
         suspects = list(dict.fromkeys(ends[free[ends]].tolist()))[:_MOST_SUSPECTS]
@@ -31,6 +33,11 @@ def repaired(survey: Survey, plan: np.ndarray, free: np.ndarray) -> np.ndarray:
         return plan
     # A blunder early in a chain carries a whole group of points away, and no one of them can leave it.
     return min(plan, adjustment.run(plan, 15), key=adjustment.cost)
+
+
+def is_hopeless(is_missed: np.ndarray) -> bool:
+    """Whether more is amiss than blunders explain, as under a wrong unit. Repairs would then only take time."""
+    return is_missed.sum() > max(len(is_missed) / 3, 30)
 
 
 def _move(survey: Survey, plan: np.ndarray, point: int) -> bool:

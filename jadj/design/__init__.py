@@ -1,5 +1,6 @@
 """Network design: what a plan will achieve, and how to make it better."""
 
+from jadj import Precision
 from jadj.design._choices import add_observations, choose_control, place_stations
 from jadj.design._criteria import (
     a_optimal,
@@ -13,7 +14,6 @@ from jadj.design._criteria import (
 )
 from jadj.design._effort import allocate, cheapest
 from jadj.design._plan import Plan, preanalyse
-from jadj.design._precision import Precision
 from jadj.design._sensitivity import Sensitivity, sensitivity
 
 __all__ = [

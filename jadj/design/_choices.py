@@ -8,14 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError, SolveError
-from jadj._network.network import Network
-from jadj._problem.building import build_named, held_mask
-from jadj._problem.problem import Problem, with_fields
-from jadj._progress import showing_progress
+from jadj import Adjustment, InputError, Network, Problem, SolveError
+from jadj._toolkit import known_ids, pose, showing_progress, with_rows
+from jadj.design._criteria import Criterion
 from jadj.design._plan import Plan, as_planned, make_plan, preanalyse
-from jadj.design._precision import Criterion
 from jadj.design._search import Bounded, Judge, least_criterion
 
 _MOST_COMBINATIONS = 3000
@@ -25,18 +21,18 @@ def choose_control(
     network: Network, count: int, criterion: Criterion | None = None, *, candidates: Iterable[str] | None = None
 ) -> Plan:
     """Hold the best `count` of the candidates, by default the fixed points, and adjust all other points."""
-    built = build_named(network, release_control=True)
-    ids = built.layout.ids(built.layout.fixed.any(1)) if candidates is None else list(network._known_ids(candidates))
-    masks, always = np.array([held_mask(built, [id]) for id in ids]), held_mask(built, [])
-    judge = Judge(built.problem, lambda problem, held: with_fields(problem, _held=held), criterion)
-    best, value = _best_subset(len(ids), count, lambda picked: judge.worst(masks[picked].any(0) | always))
-    chosen, planned = [ids[place] for place in best], network.as_free([])
-    for id in chosen:
+    problem, layout = pose(network, releasable=True)
+    fixed = layout.ids((layout.fixed & layout.is_observed).any(1))
+    ids = fixed if candidates is None else list(known_ids(network, candidates))
+    layout.control(ids)
+    judge = Judge(problem, lambda problem, held: problem.replace(held=held), criterion)
+    best, value = _best_subset(len(ids), count, lambda picked: judge.worst(layout.control([ids[k] for k in picked])))
+    chosen, planned = [ids[place] for place in best], network.copy()
+    for id, held in zip(layout.point_ids, layout.control(chosen), strict=True):
         point = network.points[id]
-        planned.points[id] = point._replace(
-            fixed=point.fixed or "".join(a for a in built.layout.axes if getattr(point, a) is not None)
-        )
-    before = judge.worst(held_mask(built, built.layout.ids(built.layout.fixed.any(1))))
+        adjusted = None if point.adjusted is None else "".join(sorted({*point.adjusted, *point.fixed}))
+        planned.points[id] = point._replace(fixed="".join(np.array([*layout.axes])[held]), adjusted=adjusted)
+    before = judge.worst(np.asarray(problem.held))
     return make_plan(planned, _if_solvable(network), {"criterion": (before, value)}, chosen=tuple(chosen))
 
 
@@ -44,17 +40,17 @@ def add_observations(
     network: Network, candidates: Iterable[int], count: int, criterion: Criterion | None = None
 ) -> Plan:
     """Of the network's rows in `candidates`, keep the best `count` and leave out the rest."""
-    built, rows = build_named(network), list(dict.fromkeys(int(row) for row in candidates))
-    source = built.layout.source_rows
+    (problem, layout), rows = pose(network), list(dict.fromkeys(int(row) for row in candidates))
+    source = layout.source_rows
     if unknown := set(rows) - set(source.tolist()):
         raise InputError(f"the plan has no observation at the rows {sorted(unknown)}")
-    judge = Judge(built.problem, lambda problem, active: with_fields(problem, active=active), criterion)
+    judge = Judge(problem, lambda problem, active: problem.replace(active=active), criterion)
 
     def kept(picked: list[int]) -> np.ndarray:
         return ~np.isin(source, np.delete(rows, picked))
 
     best, value = _best_subset(len(rows), count, lambda picked: judge.worst(kept(picked)))
-    before, after = (network._with_rows(source[kept(picked)].tolist()) for picked in ([], best))
+    before, after = (with_rows(layout.network, source[kept(picked)].tolist()) for picked in ([], best))
     figures = {"criterion": (judge.worst(kept([])), value)}
     return make_plan(after, _if_solvable(before), figures, chosen=tuple(rows[place] for place in best))
 
@@ -64,8 +60,8 @@ def place_stations(network: Network, bounds: Mapping[str, ArrayLike], criterion:
 
     The sigmas stay as stated, also those with a ppm part.
     """
-    built, before = build_named(network), preanalyse(network)
-    ids = list(network._known_ids(bounds))
+    problem, before = pose(network)[0], preanalyse(network)
+    ids = list(known_ids(network, bounds))
     try:
         limits = np.array([bounds[id] for id in ids], float)
     except (TypeError, ValueError):
@@ -76,21 +72,19 @@ def place_stations(network: Network, bounds: Mapping[str, ArrayLike], criterion:
         or not (np.isfinite(limits).all() and (limits[..., 0] <= limits[..., 1]).all())
     ):
         raise InputError("bounds are ((x low, x high), (y low, y high)) for each point of a network in plan")
-    rows, low, width = np.array([before._row(id) for id in ids]), limits[..., 0], np.diff(limits)[..., 0]
+    rows, low, width = problem.rows(ids), limits[..., 0], np.diff(limits)[..., 0]
 
     def vary(problem: Problem, shares: Any) -> Problem:
-        return with_fields(
-            problem, coordinates=problem.coordinates.at[rows, :2].set(low + width * shares.reshape(-1, 2))
-        )
+        return problem.replace(coordinates=problem.coordinates.at[rows, :2].set(low + width * shares.reshape(-1, 2)))
 
-    judge = Judge(built.problem, vary, criterion)
+    judge = Judge(problem, vary, criterion)
     start = np.clip((before.coordinates[rows, :2] - low) / np.where(width > 0, width, 1), 0, 1).ravel()
     with showing_progress():
         shares = least_criterion(judge, Bounded(np.zeros(len(start)), np.ones(len(start))), start)
     planned = as_planned(before)
     for id, (x, y) in zip(ids, (low + width * shares.reshape(-1, 2)).tolist(), strict=True):
         planned.points[id] = planned.points[id]._replace(x=x, y=y)
-    given = Judge(built.problem, lambda problem, _: problem, criterion).worst(start)
+    given = Judge(problem, lambda problem, _: problem, criterion).worst(start)
     return make_plan(planned, before, {"criterion": (given, judge.worst(shares))}, chosen=tuple(ids))
 
 

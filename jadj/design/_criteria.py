@@ -1,18 +1,17 @@
 """Design criteria. Each is a function of a `Precision`; smaller is better, and of an array the largest counts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 from numpy.typing import ArrayLike
 
-from jadj._elementary import root
-from jadj._errors import InputError
-from jadj._network import units
-from jadj.design._precision import Criterion, Precision
+from jadj import InputError, Precision
+from jadj._toolkit import differentiable_root, units
 
+Criterion = Callable[[Precision], Array]
 # Eigenvalues this far below the largest belong to the datum or to constraints.
 _NULL = 1e-11
 
@@ -22,7 +21,7 @@ def a_optimal(points: Iterable[str] | None = None) -> Criterion:
     ids = _listed(points)
 
     def criterion(precision: Precision) -> Array:
-        chosen = precision._chosen(ids)
+        chosen = _chosen(precision, ids)
         return (jnp.trace(precision.point_covariances, axis1=1, axis2=2) * chosen).sum() / chosen.sum()
 
     return criterion
@@ -53,8 +52,8 @@ def worst_ellipse(points: Iterable[str] | None = None) -> Criterion:
         variances = [blocks[:, -1, -1]] if "z" in axes else []
         if "xy" in axes:
             mean, half = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2, (blocks[:, 0, 0] - blocks[:, 1, 1]) / 2
-            variances.append(mean + root(half**2 + blocks[:, 0, 1] ** 2))
-        return root(jnp.maximum(jnp.stack(variances), 0) * precision._chosen(ids)).ravel()
+            variances.append(mean + differentiable_root(half**2 + blocks[:, 0, 1] ** 2))
+        return differentiable_root(jnp.maximum(jnp.stack(variances), 0) * _chosen(precision, ids)).ravel()
 
     return criterion
 
@@ -64,7 +63,7 @@ def least_redundancy() -> Criterion:
 
     def criterion(precision: Precision) -> Array:
         problem = precision.problem
-        return jnp.where(problem.active & ~problem._structure.is_exact, 1 - precision.redundancy, 0.0)
+        return jnp.where(problem.active & (problem.sigma > 0), 1 - precision.redundancy, 0.0)
 
     return criterion
 
@@ -102,13 +101,13 @@ def displacement_sensitivity(displacement: Mapping[str, ArrayLike]) -> Criterion
     """The sigma, in multiples of this displacement of some points, with which two epochs would measure it."""
 
     def criterion(precision: Precision) -> Array:
-        precision._chosen(displacement)
+        precision.problem.rows(displacement)
         ids, moves = precision.problem.point_ids, np.zeros(precision.problem.coordinates.shape)
         for id, move in displacement.items():
             if np.size(move) != moves.shape[1]:
                 raise InputError(f"the displacement of {id} needs a value for each of {precision.problem.axes}", [id])
             moves[ids.index(id)] = move
-        seen = precision._in_datum(jnp.asarray(moves).reshape(-1, 1))[:, 0]
+        seen = precision.to_datum(jnp.asarray(moves).reshape(-1, 1))[:, 0]
         return jnp.sqrt(2 / (seen @ jnp.linalg.pinv(precision.covariance, rtol=_NULL, hermitian=True) @ seen))
 
     return criterion
@@ -120,8 +119,14 @@ def _listed(points: Iterable[str] | None) -> list[str] | None:
     return None if points is None else [points] if isinstance(points, str) else list(points)
 
 
+def _chosen(precision: Precision, ids: list[str] | None) -> Bool[Array, " points"]:
+    """The adjusted points among those named, or all of them."""
+    adjusted = precision.adjusted.any(1)
+    return adjusted if ids is None else adjusted & np.isin(np.arange(len(adjusted)), precision.problem.rows(ids))
+
+
 def _misfit(precision: Precision, wished: Array) -> Array:
     if wished.shape != precision.covariance.shape:
         raise InputError(f"the criterion matrix must have the shape {precision.covariance.shape}, not {wished.shape}")
-    wished = precision._in_datum(precision._in_datum(wished).T)
+    wished = precision.to_datum(precision.to_datum(wished).T)
     return ((precision.covariance - wished) ** 2).sum() / (wished**2).sum()

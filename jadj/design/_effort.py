@@ -8,17 +8,10 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from jadj._adjustment.adjusting import adjust_built
-from jadj._errors import InputError, SolveError, listing
-from jadj._network import units
-from jadj._network.network import VECTOR, Network
-from jadj._problem.building import build_named
-from jadj._problem.findings import identify
-from jadj._problem.problem import Problem, with_fields
-from jadj._progress import showing_progress
-from jadj.design._criteria import least_redundancy, worst_ellipse
-from jadj.design._plan import Plan, as_plan, as_planned, make_plan
-from jadj.design._precision import Criterion, Precision
+from jadj import InputError, Network, Precision, Problem, SolveError
+from jadj._toolkit import VECTOR, adjust_problem, identify, listing, showing_progress, units, with_rows
+from jadj.design._criteria import Criterion, least_redundancy, worst_ellipse
+from jadj.design._plan import Plan, as_planned, make_plan, pose_plan
 from jadj.design._rounding import Rounding
 from jadj.design._search import Bounded, Judge, least_cost, least_criterion
 
@@ -48,7 +41,7 @@ def allocate(
     effort, budget = _Effort(network, cost, least, most, whole_sets), units.positive(budget, "the budget")
     if (floor := effort.cost @ effort.low) > budget:
         raise SolveError(f"a budget of {budget:g} cannot pay for {least} of everything, which costs {floor:g}")
-    judge = Judge(effort.built.problem, effort.vary, criterion)
+    judge = Judge(effort.problem, effort.vary, criterion)
     with showing_progress():
         start = np.clip(budget / effort.cost.sum(), effort.box.low, effort.high)
         if not np.isfinite(judge.worst(start)):
@@ -93,12 +86,10 @@ def cheapest(
     def shares_of_limits(precision: Precision) -> Array:
         return jnp.concatenate([criterion(precision) / limit for criterion, limit in limits])
 
-    judge, errors = Judge(effort.built.problem, effort.vary, shares_of_limits), 0
+    judge, errors = Judge(effort.problem, effort.vary, shares_of_limits), 0
     start = np.clip(np.ones_like(effort.cost), effort.low, effort.high)
     if largest_error is not None:
-        errors = len(effort.built.layout.point_ids) * (
-            len(effort.built.layout.axes) // 2 + ("z" in effort.built.layout.axes)
-        )
+        errors = len(effort.layout.point_ids) * (len(effort.layout.axes) // 2 + ("z" in effort.layout.axes))
         if (best := judge.values(effort.high)[:errors].max()) > 1:
             raise SolveError(
                 f"an error of {largest_error * 1e3:.3g} mm cannot be reached: with {most} repetitions of everything "
@@ -131,9 +122,8 @@ class _Effort:
             raise InputError(
                 f"least and most must be whole numbers with 0 <= least <= most, not {least!r} and {most!r}"
             )
-        self.built = as_plan(build_named(network))
-        self.before = adjust_built(self.built)
-        layout = self.built.layout
+        self.problem, layout = pose_plan(network)
+        self.layout, self.before = layout, adjust_problem(self.problem, layout)
         kinds, unit = identify(layout)["kind"], np.arange(len(layout.value))
         for batch in layout.batches:
             if batch.type in VECTOR:
@@ -153,11 +143,11 @@ class _Effort:
 
     def vary(self, problem: Problem, counts: Any) -> Problem:
         each = jnp.append(counts, 1.0)[self.unit]
-        return with_fields(problem, sigma=problem.sigma / jnp.sqrt(jnp.where(each > 0, each, 1.0)), active=each > 0)
+        return problem.replace(sigma=problem.sigma / jnp.sqrt(jnp.where(each > 0, each, 1.0)), active=each > 0)
 
     def plan(self, counts: np.ndarray, continuous: np.ndarray, figures: dict[str, tuple[float, float]]) -> Plan:
-        layout, each = self.built.layout, np.append(counts, 1)[self.unit].astype(int)
-        network = as_planned(self.before)._with_rows(layout.source_rows[each > 0].tolist())
+        layout, each = self.layout, np.append(counts, 1)[self.unit].astype(int)
+        network = with_rows(as_planned(self.before), layout.source_rows[each > 0].tolist())
         pairs = zip(network.observations, each[each > 0].tolist(), strict=True)
         network.observations = [planned._replace(sigma=planned.sigma / count**0.5) for planned, count in pairs]
         figures = {"cost": (self.cost.sum(), self.cost @ counts)} | figures

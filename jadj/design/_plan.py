@@ -6,18 +6,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jadj._adjustment.adjusting import adjust_built, checked_settings
-from jadj._adjustment.result import Adjustment
-from jadj._formats.result_json import FORMAT, records
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._problem.building import Built, build_named, error_free
-from jadj._problem.findings import identify
-from jadj._quality import testing
-from jadj._report import maps
-from jadj._report.content import Table, fixed
-from jadj._report.text import text_table
-from jadj._solver.gauss_newton import MAX_ITERATIONS
+from jadj import Adjustment, Network, Problem
+from jadj._toolkit import (
+    Anatomy,
+    Layout,
+    adjust_problem,
+    as_plan,
+    content,
+    data_frame,
+    findings_of,
+    identify,
+    maps,
+    pose,
+    result_json,
+    testing,
+    text,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,20 +37,20 @@ def preanalyse(
     power: float = testing.POWER,
 ) -> Adjustment:
     """The ellipses, redundancy numbers and detectable biases that a plan will give. Observed values are not needed."""
-    checked_settings(MAX_ITERATIONS, significance, power)
-    return adjust_built(
-        as_plan(build_named(network, backend, device, runs_once=True)), MAX_ITERATIONS, significance, power
-    )
+    problem, layout = pose_plan(network, backend, device, runs_once=True)
+    return adjust_problem(problem, layout, significance=significance, power=power)
 
 
-def as_plan(built: Built) -> Built:
-    built.layout.value = np.full_like(built.layout.value, np.nan)
-    return built._replace(problem=error_free(built.problem))
+def pose_plan(network: Network, backend: str = "auto", device: Any = None, **options: Any) -> tuple[Problem, Layout]:
+    """Without the observed values, if there are any."""
+    problem, layout = pose(network, backend, device, **options)
+    layout.value = np.full_like(layout.value, np.nan)
+    return as_plan(problem), layout
 
 
 def as_planned(result: Adjustment) -> Network:
     """A pre-analysed network without observed values, and with all its coordinates."""
-    network = result._findings.layout.network.copy()
+    network = findings_of(result).layout.network.copy()
     network.observations = [observation._replace(value=np.nan) for observation in network.observations]
     for id, position in zip(result.point_ids, result.coordinates.tolist(), strict=True):
         found = {axis: value for axis, value in zip(result.axes, position, strict=True) if not np.isnan(value)}
@@ -81,13 +85,13 @@ class Plan:
             [name.replace("_", " ").capitalize(), *(_cell(name, value) for value in row)]
             for name, row in self.table.iterrows()
         ]
-        blocks = [text_table(Table("Plan", ["", "Before", "After"], rows))]
+        blocks = [text.text_table(content.Table("Plan", ["", "Before", "After"], rows))]
         if self.chosen:
             blocks.append(f"Chosen: {', '.join(map(str, self.chosen))}")
         if self.repetitions is not None and self.before is not None:
-            pairs = zip(self.before._findings.layout.observations, self.repetitions, strict=True)
+            pairs = zip(findings_of(self.before).layout.observations, self.repetitions, strict=True)
             rows = [[str(observation), str(count or "omit")] for observation, count in pairs]
-            blocks.append(text_table(Table("Schedule", ["Observation", "Repetitions"], rows)))
+            blocks.append(text.text_table(content.Table("Schedule", ["Observation", "Repetitions"], rows)))
         return "\n\n".join(blocks)
 
     @property
@@ -97,25 +101,29 @@ class Plan:
 
     def to_dict(self) -> dict[str, Any]:
         table = {"figure": list(self.table.index), **{name: self.table[name].to_numpy() for name in self.table}}
-        parts = {"table": records(table), "chosen": list(self.chosen), "schedule": records(self._schedule())}
-        return {"format": FORMAT, **parts, "after": self.after.to_dict()}
+        parts = {
+            "table": result_json.records(table),
+            "chosen": list(self.chosen),
+            "schedule": result_json.records(self._schedule()),
+        }
+        return {"format": result_json.FORMAT, **parts, "after": self.after.to_dict()}
 
     def plot(self) -> "Figure":
         """The standard ellipses before and after."""
         if self.before is None or self.before.point_ids != self.after.point_ids:
             return self.after.plot()
-        after, shown = self.after._findings, {"before": self.before._findings.point_covariances}
+        after, shown = findings_of(self.after), {"before": findings_of(self.before).point_covariances}
         return maps.two_precisions(
             self.after.point_ids,
-            self.after._problem._compass,
+            Anatomy(after.problem).compass,
             after.coordinates,
             shown | {"after": after.point_covariances},
         )
 
     def _schedule(self) -> dict[str, Any]:
         if self.repetitions is None or self.before is None:
-            return identify(self.after._findings.layout) | {"repetitions": np.ones(len(self.after.residuals), int)}
-        return identify(self.before._findings.layout) | {"repetitions": self.repetitions}
+            return identify(findings_of(self.after).layout) | {"repetitions": np.ones(len(self.after.residuals), int)}
+        return identify(findings_of(self.before).layout) | {"repetitions": self.repetitions}
 
 
 def make_plan(
@@ -131,7 +139,7 @@ def make_plan(
 
 
 def _figures(result: Adjustment) -> dict[str, float]:
-    findings = result._findings
+    findings = findings_of(result)
     variances = np.nansum(findings.point_covariances.diagonal(0, 1, 2), 1)[findings.layout.adjusted.any(1)]
     largest = np.nanmax([findings.points[name] for name in ("ellipse_major", "sigma_z") if name in findings.points])
     redundancy = findings.observations["redundancy"][findings.layout.sigma > 0]
@@ -144,4 +152,6 @@ def _figures(result: Adjustment) -> dict[str, float]:
 
 
 def _cell(name: str, value: float) -> str:
-    return "-" if np.isnan(value) else f"{fixed(1e3 * value, 2)} mm" if name.endswith("error") else f"{value:.5g}"
+    return (
+        "-" if np.isnan(value) else f"{content.fixed(1e3 * value, 2)} mm" if name.endswith("error") else f"{value:.5g}"
+    )

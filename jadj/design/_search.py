@@ -8,13 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jadj._errors import InputError
-from jadj._minimise import Vector, minimise
-from jadj._problem.problem import Problem
-from jadj._progress import report
-from jadj._solver.compiling import jit_once
-from jadj.design._criteria import a_optimal
-from jadj.design._precision import Criterion, Precision
+from jadj import InputError, Precision, Problem
+from jadj._toolkit import jit_once, minimise, report
+from jadj.design._criteria import Criterion, a_optimal
 
 _SHARPNESS = (10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
 
@@ -63,17 +59,17 @@ class Bounded:
         self.low, self.width = low, high - low
         self.root = np.sqrt(np.maximum(self.width, 1e-12))
 
-    def free(self, values: np.ndarray) -> Vector:
+    def free(self, values: np.ndarray) -> np.ndarray:
         share = np.clip(values - self.low, 1e-3 * np.minimum(self.width, 1), 0.999 * self.width) / self.root**2
         return self.root * np.arcsin(np.sqrt(share))
 
-    def __call__(self, free: Vector) -> np.ndarray:
+    def __call__(self, free: np.ndarray) -> np.ndarray:
         return self.low + self.width * np.sin(free / self.root) ** 2
 
     def minimise(
         self, objective: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray, steps: int
     ) -> np.ndarray:
-        def composed(free: Vector) -> tuple[float, Vector]:
+        def composed(free: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = objective(self(free))
             return value, gradient * self.width / self.root * np.sin(2 * free / self.root)
 

@@ -8,13 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jadj._adjustment.result import ByName
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._problem.findings import identify
-from jadj._problem.problem import Problem, with_fields
-from jadj._problem.solution import solve
-from jadj._solver.compiling import jit_once
+from jadj import Network, Problem, solve
+from jadj._toolkit import ByName, data_frame, findings_of, identify, jit_once
 from jadj.design._plan import preanalyse
 
 if TYPE_CHECKING:
@@ -36,14 +31,14 @@ class Sensitivity(NamedTuple):
 def sensitivity(network: Network, quantity: str | Callable[[Mapping[str, Array]], Any]) -> Sensitivity:
     """`quantity` is a point's id, or a JAX function of the coordinates by id, as in `Adjustment.propagate`."""
     result = preanalyse(network)
-    layout = result._findings.layout
+    layout = findings_of(result).layout
     function = quantity if callable(quantity) else lambda points: points[quantity]
 
     def value(observed: Array, coordinates: Array, problem: Problem) -> Array:
-        solution = solve(with_fields(problem, observed=observed, coordinates=coordinates))
+        solution = solve(problem.replace(observed=observed, coordinates=coordinates))
         return jnp.ravel(jnp.asarray(function(ByName(result, solution.coordinates)), float))
 
-    problem = result._problem
+    problem = findings_of(result).problem
     by_observation, by_point = jax.device_get(
         jit_once(jax.jacrev(value, (0, 1)))(problem.observed, problem.coordinates, problem)
     )

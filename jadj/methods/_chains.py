@@ -4,13 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jadj import models
-from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._network.records import Observation
-from jadj._quality.ellipses import root
+from jadj import Adjustment, InputError, Network, models
+from jadj._toolkit import Observation, data_frame, findings_of, root
 from jadj.methods._level_lines import joined_features, levelling_of
 
 if TYPE_CHECKING:
@@ -33,14 +28,14 @@ class Chains:
 
     def restore(self, result: Adjustment) -> "DataFrame":
         """The height `z` and `sigma_z` of every benchmark, as if the whole network had been adjusted."""
-        if result._findings.layout.network.observations != self.network.observations:
+        if findings_of(result).layout.network.observations != self.network.observations:
             raise InputError("restore needs the adjustment of this reduction's own network")
-        points, scale = result.points, result._findings.variance_scale
+        points, scale = result.points, findings_of(result).variance_scale
         ids, heights, variances = list(points.index), [points.z.to_numpy()], [points.sigma_z.to_numpy() ** 2]
         for chain, line_sigma in zip(
             self._chains, result.observations.sigma_adjusted.iloc[-len(self._chains) :], strict=True
         ):
-            first, last = (result._row(id) for id in (chain.ids[0], chain.ids[-1]))
+            first, last = (findings_of(result).row(id) for id in (chain.ids[0], chain.ids[-1]))
             share = chain.variance[:-1] / chain.variance[-1]
             misclosure = heights[0][last] - heights[0][first] - chain.rise[-1]
             ids += chain.ids[1:-1]

@@ -5,14 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jadj._adjustment.adjusting import adjust
-from jadj._errors import InputError, SolveError, listing
-from jadj._frames import data_frame
-from jadj._network import units
-from jadj._network.network import Network
-from jadj._quality.ellipses import ellipses, root
-from jadj._quality.testing import confidence_factor
-from jadj._report import maps
+from jadj import InputError, Network, SolveError, adjust
+from jadj._toolkit import data_frame, ellipses, findings_of, known_ids, listing, maps, root, testing, units
 from jadj.methods._transformations import datum_motions, helmert, motion_fields, to_datum
 
 if TYPE_CHECKING:
@@ -74,7 +68,7 @@ def congruence(
         raise InputError("both epochs must have the same axes and dimension")
     complete = [{id for id in each.point_ids if np.isfinite(each.position(id)).all()} for each in epochs]
     ids = [id for id in epochs[0].point_ids if id in complete[0] & complete[1]]
-    chosen = ids if reference is None else list(first._known_ids(reference))
+    chosen = ids if reference is None else list(known_ids(first, reference))
     if lone := set(chosen) - set(ids):
         raise InputError(f"these reference points are not in both epochs: {listing(sorted(lone))}", lone)
     motions, stable = datum_motions(first) | datum_motions(second), np.isin(ids, chosen)
@@ -87,7 +81,7 @@ def congruence(
     is_known = (first.apriori and second.apriori) or not pooled > 1e-12
     scale, estimate = (1.0, None) if is_known else (pooled, freedom)
     before, after = (np.array([each.position(id) for id in ids]) for each in epochs)
-    cofactors = [each._apriori_covariance(ids) for each in epochs]
+    cofactors = [findings_of(each).apriori_covariance(ids) for each in epochs]
     if motions[5]:
         # The epochs may lie in frames turned far apart, from which small steps would not find the way.
         turn = np.eye(dim)
@@ -108,7 +102,7 @@ def congruence(
         pull = weight @ change.ravel()[kept]
         statistic, critical = (
             pull @ change.ravel()[kept] / rank,
-            confidence_factor(confidence, rank, estimate) ** 2 / rank,
+            testing.confidence_factor(confidence, rank, estimate) ** 2 / rank,
         )
         rounds.append([int(stable.sum()), statistic, critical, statistic <= critical, None])
         if statistic <= critical or rank <= dim:
@@ -124,9 +118,9 @@ def congruence(
     for place, axis in enumerate(axes):
         columns |= {f"d{axis}": change[:, place], f"sigma_{axis}": sigma[:, place]}
     if "xy" in axes:
-        ellipse = ellipses(blocks, first.axes, first.clockwise, confidence_factor(confidence, 2, estimate))
+        ellipse = ellipses(blocks, first.axes, first.clockwise, testing.confidence_factor(confidence, 2, estimate))
         columns |= {f"ellipse_{name}": values for name, values in ellipse._asdict().items()}
-    is_moved = statistic > confidence_factor(confidence, dim, estimate) ** 2 / dim
+    is_moved = statistic > testing.confidence_factor(confidence, dim, estimate) ** 2 / dim
     points = data_frame(columns | {"statistic": statistic, "moved": is_moved}).set_index("id")
     names = ("points", "statistic", "critical", "passed", "taken_out")
     table = data_frame(dict(zip(names, zip(*rounds, strict=True), strict=True)))

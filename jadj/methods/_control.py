@@ -6,13 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError, named_points
-from jadj._network import units
-from jadj._network.layout import lay_out
-from jadj._network.network import COORDINATE, Network
-from jadj._network.records import Observation
-from jadj._problem.building import naming_source
+from jadj import Adjustment, InputError, Network
+from jadj._toolkit import (
+    COORDINATE,
+    Observation,
+    append_observation,
+    findings_of,
+    known_ids,
+    lay_out,
+    named_points,
+    naming_source,
+    units,
+)
 
 
 class Control(NamedTuple):
@@ -49,7 +54,11 @@ class Control(NamedTuple):
         for entry in np.flatnonzero(present):
             point, column = divmod(entry, len(self.axes))
             kind, value = COORDINATE["xyz".index(self.axes[column])], float(self.values[point, column])
-            rows.append(network._append(Observation(kind, (self.ids[point],), value, float(variances[entry] ** 0.5))))
+            rows.append(
+                append_observation(
+                    network, Observation(kind, (self.ids[point],), value, float(variances[entry] ** 0.5))
+                )
+            )
         if covariance.ndim == 2:
             network.correlate(rows, covariance[np.ix_(present, present)])
         return network
@@ -83,11 +92,11 @@ def control_of(network: Network, ids: Iterable[str] | None, old: Adjustment | No
         if old is not None:
             values[:] = np.nan
             for row, id in enumerate(layout.point_ids):
-                if id in old._row_of:
-                    values[row, old._findings.layout.columns] = old.position(id)
+                if id in findings_of(old).row_of:
+                    values[row, findings_of(old).layout.columns] = old.position(id)
         values = np.where(layout.is_observed, values, np.nan)[:, layout.columns]
         usable = {id: row for row, id in enumerate(layout.point_ids) if np.isfinite(values[row]).any()}
-        chosen = list(usable if ids is None else network._known_ids(ids))
+        chosen = list(usable if ids is None else known_ids(network, ids))
         if blank := [id for id in chosen if id not in usable]:
             raise InputError(
                 f"there are no old coordinates or no observations for the control {named_points(blank)}", blank

@@ -7,11 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jadj._errors import InputError
-from jadj._network import units
-from jadj._network.checks import checked_id
-from jadj._network.frame import compass_matrix
-from jadj._network.network import Network, Reading, one_each
+from jadj import InputError, Network
+from jadj._toolkit import Reading, checked_id, compass_matrix, one_each, units
 from jadj.methods import _traverse_geometry as geometry
 from jadj.methods._readings import mean_angle, mean_length
 from jadj.methods._traverse import FieldBook, Traverse

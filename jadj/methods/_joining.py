@@ -8,14 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jadj._adjustment.adjusting import adjust
-from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError
-from jadj._frames import data_frame
-from jadj._network.frame import compass_matrix
-from jadj._network.network import Network
-from jadj._network.records import Observation
-from jadj._quality.ellipses import root
+from jadj import Adjustment, InputError, Network, adjust
+from jadj._toolkit import Observation, append_observation, compass_matrix, data_frame, findings_of, root
 from jadj.methods._control import Control, control_of, rms
 from jadj.methods._transformations import Helmert, helmert
 from jadj.models import azimuth
@@ -50,7 +44,7 @@ class Junction:
     def __init__(self, control: Control, adjustment: Adjustment) -> None:
         self._control, self.adjustment, self.point_ids = control, adjustment, adjustment.point_ids
         self.coordinates: Float[np.ndarray, "points dim"] = adjustment.coordinates.copy()
-        self.point_covariances: Float[np.ndarray, "points dim dim"] = adjustment._findings.point_covariances
+        self.point_covariances: Float[np.ndarray, "points dim dim"] = findings_of(adjustment).point_covariances
         self.weighted_sum_of_squares = adjustment.weighted_sum_of_squares
         self.degrees_of_freedom = adjustment.degrees_of_freedom
         self.transformations: dict[str, Helmert] = {}
@@ -77,7 +71,8 @@ class Junction:
 
     @property
     def rms_shift(self) -> float:
-        return rms(self.shifts.to_numpy())
+        row_of = {id: row for row, id in enumerate(self.point_ids)}
+        return rms(self.coordinates[[row_of[id] for id in self._control.ids]] - self._control.values)
 
 
 def join(
@@ -103,7 +98,7 @@ def join(
     if method not in JOIN_METHODS:
         raise InputError(f"the method must be one of {', '.join(JOIN_METHODS)}, not {method!r}")
     points = control_of(network, control, old)
-    if old is not None and (old._problem._compass[0], old.axes) != (network.axes, points.axes):
+    if old is not None and (findings_of(old).layout.network.axes, old.axes) != (network.axes, points.axes):
         raise InputError("the old adjustment and the new network must have the same axes and dimension")
     if (sigma is not None or covariance is not None) and not method.startswith("weighted"):
         raise InputError(f"the method {method} takes no sigma or covariance of the control")
@@ -124,7 +119,9 @@ def join(
         north, east = compass_matrix(network.axes, network.clockwise) @ (points.values[1] - points.values[0])[:2]
         if math.isnan(north + east):
             raise InputError("the first two control points need positions in plan", points.ids[:2])
-        held._append(Observation(azimuth, (points.ids[0], points.ids[1]), math.atan2(east, north) % math.tau, 0.0))
+        append_observation(
+            held, Observation(azimuth, (points.ids[0], points.ids[1]), math.atan2(east, north) % math.tau, 0.0)
+        )
     return Junction(points, adjust(held))
 
 
@@ -142,15 +139,15 @@ def _split_off_fixed(points: Control, old: Adjustment) -> Control:
     """What the old adjustment held has no variance, and stays fixed."""
     if old.datum_defect:
         raise InputError("the old adjustment is free, so its covariance is singular: give it a fixed or weighted datum")
-    layout = old._findings.layout
-    was_fixed = layout.fixed[[old._row(id) for id in points.ids]][:, layout.columns]
+    layout = findings_of(old).layout
+    was_fixed = layout.fixed[[findings_of(old).row(id) for id in points.ids]][:, layout.columns]
     network = points._replace(network=points.released(), values=np.where(was_fixed, points.values, np.nan)).fixed()
     return points._replace(network=network, values=np.where(was_fixed, np.nan, points.values))
 
 
 def _transformed(points: Control) -> Junction:
     junction = Junction(points, adjust(points.released(as_datum=True)))
-    rows = [junction.adjustment._row(id) for id in points.ids]
+    rows = [findings_of(junction.adjustment).row(id) for id in points.ids]
     is_spatial = (
         points.axes == "xyz"
         and len(rows) > 2
@@ -171,8 +168,8 @@ def _sequential(points: Control, old: Adjustment) -> Junction:
     """The old points that the new network does not reach follow the common ones by regression."""
     moving = _split_off_fixed(points, old)
     present = np.isfinite(moving.values).ravel()
-    entries = old._entries(points.ids)
-    cross = old._cofactors(np.arange(old.coordinates.size), entries)
+    entries = findings_of(old).entries(points.ids)
+    cross = findings_of(old).cofactors(np.arange(old.coordinates.size), entries)
     prior = moving.weighted(cross[entries])
     prior.apriori = True
     new = adjust(prior)
@@ -182,8 +179,8 @@ def _sequential(points: Control, old: Adjustment) -> Junction:
     )
     learnt = (cross[entries] - new.covariance(*points.ids))[np.ix_(present, present)]
     coordinates = old.coordinates + gain @ moving.shifts(new).ravel()[present]
-    covariances = old._findings.apriori_covariances - gain @ learnt @ gain.mT
-    others = [row for row, id in enumerate(old.point_ids) if id not in new._row_of]
+    covariances = findings_of(old).apriori_covariances - gain @ learnt @ gain.mT
+    others = [row for row, id in enumerate(old.point_ids) if id not in findings_of(new).row_of]
 
     junction = Junction(points, new)
     junction.point_ids += tuple(old.point_ids[row] for row in others)

@@ -6,14 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jadj import models
-from jadj._errors import InputError, listing
-from jadj._frames import data_frame
-from jadj._network import units
-from jadj._network.layout import Layout, lay_out
-from jadj._network.network import Network
-from jadj._network.records import Observation
-from jadj._problem.building import naming_source
+from jadj import InputError, Network, models
+from jadj._toolkit import Layout, Observation, data_frame, lay_out, listing, naming_source, units, with_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,7 +40,7 @@ class Levelling(NamedTuple):
     def replaced_by(self, lines: list[Observation], dropped: Any = ()) -> Network:
         """A copy of the network with other height differences, and without the `dropped` points."""
         source, gone = self.layout.network, set(self.rows.tolist())
-        network = source._with_rows([row for row in range(len(source.observations)) if row not in gone])
+        network = with_rows(source, [row for row in range(len(source.observations)) if row not in gone])
         network.observations += lines
         for id in dropped:
             del network.points[id]

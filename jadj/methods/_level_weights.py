@@ -6,12 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jadj._adjustment.adjusting import adjust
-from jadj._errors import InputError, SolveError
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._network.units import MILLIMETRE
-from jadj._report import charts
+from jadj import InputError, Network, SolveError, adjust
+from jadj._toolkit import charts, data_frame, units
 from jadj.methods._level_lines import Levelling, levelling_of
 from jadj.methods._loops import loops
 
@@ -29,7 +25,7 @@ def power_weight(alpha: float, k: float = 1.0) -> WeightFunction:
 
 def lallemand_weight(random: float, systematic: float) -> WeightFunction:
     """W = 1 mm² / (η²L + σ²L²), with η in metres per √km and σ in metres per km."""
-    return lambda length: MILLIMETRE**2 / (random**2 * length + systematic**2 * length**2)
+    return lambda length: units.MILLIMETRE**2 / (random**2 * length + systematic**2 * length**2)
 
 
 def vignal_weight(random: float, systematic: float, limit: float = 50.0, short: float = 5.0) -> WeightFunction:
@@ -39,7 +35,9 @@ def vignal_weight(random: float, systematic: float, limit: float = 50.0, short: 
     """
     if not 0 <= short < limit:
         raise InputError(f"the limit must lie beyond the short lines, not at {limit} and {short} km")
-    return lambda length: MILLIMETRE**2 / ((random**2 + np.interp(length, [short, limit], [0, systematic**2])) * length)
+    return lambda length: (
+        units.MILLIMETRE**2 / ((random**2 + np.interp(length, [short, limit], [0, systematic**2])) * length)
+    )
 
 
 _OF_LENGTH: dict[str, WeightFunction] = {
@@ -65,7 +63,7 @@ def weight_levelling(network: Network, weighting: str | WeightFunction, *, secon
     if not second_pass:
         return weighted
     with np.errstate(divide="ignore"):
-        return _with_weights(lines, (MILLIMETRE / _adjusted(weighted, lines)[1].sigma_adjusted.to_numpy()) ** 2)
+        return _with_weights(lines, (units.MILLIMETRE / _adjusted(weighted, lines)[1].sigma_adjusted.to_numpy()) ** 2)
 
 
 class WeightComparison:
@@ -96,9 +94,9 @@ def compare_weights(
     labelled = weightings if isinstance(weightings, Mapping) else {name: name for name in weightings}
     for label, weighting in labelled.items():
         result, found = _adjusted(weight_levelling(network, weighting, second_pass=second_pass), lines)
-        sigma0 = MILLIMETRE * result.variance_factor**0.5
+        sigma0 = units.MILLIMETRE * result.variance_factor**0.5
         heights = result.points.sigma_z[lines.layout.adjusted[:, 2]]
-        total_weight = ((MILLIMETRE / found.sigma) ** 2).sum()
+        total_weight = ((units.MILLIMETRE / found.sigma) ** 2).sum()
         rows.append((label, found.residual.abs().max(), sigma0, (heights**2).mean() ** 0.5, sigma0 / total_weight**0.5))
         variances[label] = found.sigma_adjusted.to_numpy() ** 2
     names = ("weighting", "largest_residual", "sigma0", "sigma1", "sigma2")
@@ -115,7 +113,9 @@ def _weights(lines: Levelling, weighting: str | WeightFunction) -> np.ndarray:
         if weighting == "1/setups":
             return 1 / np.array([(line.features or {}).get("setups", np.nan) for line in lines.lines], float)
         if weighting == "loops":
-            return (MILLIMETRE / np.float64(loops(lines.layout.network).error_per_root_km)) ** 2 / lines.kilometres()
+            return (
+                units.MILLIMETRE / np.float64(loops(lines.layout.network).error_per_root_km)
+            ) ** 2 / lines.kilometres()
     if weighting not in _OF_LENGTH:
         raise InputError(f"the weighting must be a function or one of {', '.join(_NAMES)}, not {weighting!r}")
     return _weights(lines, _OF_LENGTH[weighting])
@@ -127,7 +127,7 @@ def _with_weights(lines: Levelling, weights: np.ndarray) -> Network:
     )
     network = lines.layout.network.copy()
     for row, line, weight in zip(lines.rows, lines.lines, weights.tolist(), strict=True):
-        network.observations[row] = line._replace(sigma=MILLIMETRE / weight**0.5)
+        network.observations[row] = line._replace(sigma=units.MILLIMETRE / weight**0.5)
     return network
 
 

@@ -4,14 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jadj._formats.result_json import FORMAT, plain, records
-from jadj._frames import data_frame
-from jadj._network import units
-from jadj._network.network import Network
-from jadj._quality.testing import critical_w
-from jadj._report import charts
-from jadj._report.content import Table, fixed, worst_rows
-from jadj._report.text import MOST_ROWS, text_table
+from jadj import Network
+from jadj._toolkit import charts, content, data_frame, result_json, testing, text, units
 from jadj.methods._cycles import short_cycles
 from jadj.methods._level_lines import levelling_of
 
@@ -49,9 +43,9 @@ class Loops:
         bad = ~columns["passed"] | ~columns["within_tolerance"]
         head = (
             f"{len(bad)} loops: {(~columns['passed']).sum()} fail the test, and {(~columns['within_tolerance']).sum()} "
-            f"exceed the tolerance. Error from loops: {fixed(1e3 * self.error_per_root_km, 2)} mm/sqrt(km)."
+            f"exceed the tolerance. Error from loops: {content.fixed(1e3 * self.error_per_root_km, 2)} mm/sqrt(km)."
         )
-        places, note = worst_rows(np.abs(columns["w"]), None if full else MOST_ROWS, "largest |w|")
+        places, note = content.worst_rows(np.abs(columns["w"]), None if full else text.MOST_ROWS, "largest |w|")
         numbers = {
             "Length (km)": ("length", 1e-3),
             "Misclosure (mm)": ("misclosure", 1e3),
@@ -64,19 +58,23 @@ class Loops:
             ids = columns["benchmarks"][place]
             route = " ".join(ids if full or len(ids) < 9 else [*ids[:4], "...", *ids[-3:]])
             rows.append(
-                [str(place), route, *(fixed(scale * columns[name][place], 2) for name, scale in numbers.values())]
+                [
+                    str(place),
+                    route,
+                    *(content.fixed(scale * columns[name][place], 2) for name, scale in numbers.values()),
+                ]
             )
-        table = Table(
+        table = content.Table(
             "Loops", ["Loop", "Benchmarks", *numbers], rows, 2, note, frozenset(np.flatnonzero(bad[places]).tolist())
         )
-        return "\n".join([head, *notes, "", text_table(table)])
+        return "\n".join([head, *notes, "", text.text_table(table)])
 
     def to_dict(self) -> dict[str, Any]:
-        (error,) = plain(np.array([self.error_per_root_km]))
+        (error,) = result_json.plain(np.array([self.error_per_root_km]))
         return {
-            "format": FORMAT,
+            "format": result_json.FORMAT,
             "error_per_root_km": error,
-            "loops": records(self._columns),
+            "loops": result_json.records(self._columns),
             "warnings": self.warnings,
         }
 
@@ -90,7 +88,7 @@ def loops(network: Network, *, tolerance: float | str | None = None, significanc
 
     `tolerance` is k in k · √km, in metres. Without it the tolerance is the limit of the test.
     """
-    limit = critical_w(units.probability(significance, "the significance"))
+    limit = testing.critical_w(units.probability(significance, "the significance"))
     lines = levelling_of(network)
     lines.require(np.isfinite(lines.value), "these lines have no value")
     if tolerance is not None:

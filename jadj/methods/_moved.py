@@ -6,18 +6,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jadj._adjustment.adjusting import adjust, adjust_built
-from jadj._adjustment.solving import build_observed
-from jadj._errors import InputError, SolveError, listing
-from jadj._formats.result_json import FORMAT, records
-from jadj._frames import data_frame
-from jadj._network import units
-from jadj._network.network import Network
-from jadj._quality import testing
-from jadj._quality.ellipses import root
-from jadj._report.content import Table, fixed
-from jadj._report.text import text_table
-from jadj.methods._control import Control, control_of, rms
+from jadj import InputError, Network, SolveError, adjust
+from jadj._toolkit import (
+    adjust_problem,
+    content,
+    data_frame,
+    findings_of,
+    known_ids,
+    listing,
+    pose,
+    result_json,
+    root,
+    testing,
+    text,
+    units,
+)
+from jadj.methods._control import Control, control_of
 from jadj.methods._joining import Junction
 
 if TYPE_CHECKING:
@@ -51,7 +55,7 @@ class MovedStations:
         unchecked: list[str],
         undecided: list[str],
     ) -> None:
-        self._control, self._rounds = control, rounds
+        self._rounds = rounds
         self.moved, self.unchecked, self.undecided = moved, unchecked, undecided
         self.stable = [id for id in control.ids if id not in moved]
 
@@ -69,11 +73,12 @@ class MovedStations:
         for number, columns in enumerate(self._rounds, 1):
             names = [name for name in columns if name.startswith(("shift", "limit"))]
             rows = [
-                [id, *(fixed(1e3 * columns[name][row], 1) for name in names)] for row, id in enumerate(columns["id"])
+                [id, *(content.fixed(1e3 * columns[name][row], 1) for name in names)]
+                for row, id in enumerate(columns["id"])
             ]
             header = ["Station", *(f"{name.replace('_', ' ').capitalize()} (mm)" for name in names)]
             marked = frozenset(np.flatnonzero(columns["ratio"] > 1).tolist())
-            tables.append(text_table(Table(f"Round {number}", header, rows, marked=marked)))
+            tables.append(text.text_table(content.Table(f"Round {number}", header, rows, marked=marked)))
         return "\n\n".join([repr(self), *tables])
 
     @property
@@ -95,12 +100,12 @@ def moved_stations(
     """
     points = control_of(network, control)
     variance, present = points.variances(sigma).reshape(points.values.shape), np.isfinite(points.values)
-    built = build_observed(points.weighted(variance.ravel()))
+    problem, layout = pose(points.weighted(variance.ravel()), needs_values=True)
     held, rounds, moved = np.ones(len(points.ids), bool), [], list[str]()
-    ids, result, undecided = np.array(points.ids, object), adjust_built(built), list[str]()
+    ids, result, undecided = np.array(points.ids, object), adjust_problem(problem, layout), list[str]()
     while True:
-        rows = [result._row(id) for id in ids]
-        covariances = np.nan_to_num(result._findings.apriori_covariances[rows])
+        rows = problem.rows(ids)
+        covariances = np.nan_to_num(findings_of(result).apriori_covariances[rows])
         limit = movement_limit(variance**0.5, root(covariances.diagonal(0, 1, 2)), significance=significance)
         is_tested = present & (variance - covariances.diagonal(0, 1, 2) > 1e-6 * variance)
         shift, limit = points.shifts(result), np.where(is_tested, limit, np.nan)
@@ -113,10 +118,10 @@ def moved_stations(
         if worst.sum() != 1:
             undecided = list(ids[worst])
             break
-        active = np.ones(len(built.layout.value), bool)
+        active = np.ones(len(layout.value), bool)
         active[-present.sum() :] = np.broadcast_to((held & ~worst)[:, None], present.shape)[present]
         try:
-            result = adjust_built(built._replace(problem=result._problem.replace(active=active)))
+            result = adjust_problem(findings_of(result).problem.replace(active=active), layout)
         except SolveError:
             undecided = list(ids[ratio > 1])
             break
@@ -137,11 +142,17 @@ class Densification:
 
     def __repr__(self) -> str:
         rows = [
-            [f"{sigma:g}", listing(moved) or "none", fixed(weighted, 3), fixed(1e3 * shift, 1), fixed(held, 3)]
+            [
+                f"{sigma:g}",
+                listing(moved) or "none",
+                content.fixed(weighted, 3),
+                content.fixed(1e3 * shift, 1),
+                content.fixed(held, 3),
+            ]
             for sigma, moved, weighted, shift, held in zip(*self._columns().values(), strict=True)
         ]
         header = ["Control sigma (m)", "Moved", "sigma0, weighted", "RMS shift (mm)", "sigma0, fixed"]
-        return text_table(Table("Junction to the stable stations", header, rows, 2))
+        return text.text_table(content.Table("Junction to the stable stations", header, rows, 2))
 
     def __str__(self) -> str:
         return "\n\n".join(
@@ -154,12 +165,13 @@ class Densification:
 
     def to_dict(self) -> dict[str, Any]:
         """Each case with its rounds, and both junctions as `Adjustment.to_dict` gives them."""
-        cases = records(self._columns())
+        cases = result_json.records(self._columns())
         for case, (sigma, found) in zip(cases, self.detections.items(), strict=True):
             case |= {name: getattr(found, name) for name in ("stable", "unchecked", "undecided")}
-            case["rounds"] = [records(columns) for columns in found._rounds]
+            rounds = [{name: each.to_numpy() for name, each in table.reset_index().items()} for table in found.rounds]
+            case["rounds"] = [result_json.records(columns) for columns in rounds]
             case |= {name: getattr(self, name)[sigma].adjustment.to_dict() for name in ("weighted", "fixed")}
-        return {"format": FORMAT, "cases": cases}
+        return {"format": result_json.FORMAT, "cases": cases}
 
     def _columns(self) -> dict[str, Any]:
         weighted = self.weighted.values()
@@ -167,7 +179,7 @@ class Densification:
             "sigma": list(self.detections),
             "moved": [found.moved for found in self.detections.values()],
             "sigma0_weighted": np.array([junction.sigma0 for junction in weighted]),
-            "rms_shift": np.array([rms(each._control.shifts(each.adjustment)) for each in weighted]),
+            "rms_shift": np.array([junction.rms_shift for junction in weighted]),
             "sigma0_fixed": np.array([junction.sigma0 for junction in self.fixed.values()]),
         }
 
@@ -183,10 +195,11 @@ def densify(
     sigmas = [units.metres(each, "the sigma of the control") for each in np.ravel(sigma)]
     if not sigmas:
         raise InputError("give at least one sigma of the control")
-    named, result = None if control is None else list(network._known_ids(control)), Densification({}, {}, {})
+    named, result = None if control is None else list(known_ids(network, control)), Densification({}, {}, {})
+    points = control_of(network, named)
     for each in sigmas:
         result.detections[each] = found = moved_stations(network, each, control=named, significance=significance)
-        stable = found._control.only(np.isin(found._control.ids, found.stable))
+        stable = points.only(np.isin(points.ids, found.stable))
         result.weighted[each] = Junction(stable, adjust(stable.weighted(stable.variances(each))))
         result.fixed[each] = Junction(stable, adjust(stable.fixed()))
     return result

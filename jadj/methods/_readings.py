@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jadj._errors import InputError
-from jadj._network import units
-from jadj._quality.testing import chi_square_quantile
+from jadj import InputError
+from jadj._toolkit import testing, units, wrap
 
 _SAME_ANGLE = math.radians(10)
 
@@ -39,7 +38,7 @@ def mean_angle(readings: Sequence[float | str], *, angle_unit: str | None = None
     units.check_angle_unit(angle_unit)
     parsed = [units.parse_angle(each, angle_unit) for each in readings]
     first, second = parsed[0] if parsed else (0.0, 1.0)
-    offsets = units.wrap(np.array([angle for angle, _ in parsed]) - first)
+    offsets = wrap(np.array([angle for angle, _ in parsed]) - first)
     if np.abs(offsets).max(initial=0) > _SAME_ANGLE:
         raise InputError(f"the readings {list(readings)} are not of one angle: reduce both faces to one first")
     mean = _mean(offsets, resolution * (units.ARCSECOND if second == 1 else second))
@@ -53,7 +52,7 @@ def variance_interval(variance: float, degrees_of_freedom: int, *, confidence: f
     """
     squares = units.positive(variance, "the variance") * units.positive(degrees_of_freedom, "the degrees of freedom")
     half = units.probability(confidence, "the confidence") / 2
-    return squares / chi_square_quantile(0.5 + half, degrees_of_freedom), squares / chi_square_quantile(
+    return squares / testing.chi_square_quantile(0.5 + half, degrees_of_freedom), squares / testing.chi_square_quantile(
         0.5 - half, degrees_of_freedom
     )
 

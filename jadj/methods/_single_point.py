@@ -8,17 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jadj._adjustment.adjusting import adjust
-from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError, SolveError
-from jadj._network import units
-from jadj._network.network import Network, Reading
-from jadj._problem.problem import Problem, nameless
-from jadj._quality.ellipses import Ellipse
-from jadj._solver.compiling import jit_once
-from jadj._solver.gauss_newton import linearise
-from jadj._solver.weights import weigh
-from jadj._starting.initial import initial_values
+from jadj import Adjustment, InputError, Network, Problem, SolveError, adjust
+from jadj._toolkit import Ellipse, LinearFit, Reading, jit_once, nameless, pose, units
 
 _Known = Mapping[str, tuple[float, float]]
 WEIGHTINGS = ("1", "1/D", "1/D^2", "1/R", "control")
@@ -63,15 +54,15 @@ class Fix:
         The default `start` is where the fewest readings, taken in order, put the point: for
         distances, the cosine rule on the first two.
         """
-        problem, layout = self.adjustment._problem, self.adjustment._findings.layout
-        given, row = layout.given.copy(), problem.point_ids.index(self.name)
-        given[row, :2] = self._first_position() if start is None else start
-        unknowns = np.append(given[row, :2], initial_values(layout, given).parameters)
-        steps: list[Step] = []
+        position = self._first_position() if start is None else start
+        network = self.network.copy()
+        network.points[self.name] = network.points[self.name]._replace(x=position[0], y=position[1])
+        problem = pose(network, runs_once=True)[0]
+        row, steps = problem.rows(self.name)[0], list[Step]()
         while not steps or (np.abs(steps[-1].X[:2]).max() >= 1e-5 and len(steps) < 20):
-            design, misfit, step = jax.device_get(_step(nameless(problem), unknowns))
-            steps.append(Step(unknowns[:2], design, -misfit, step, design @ step + misfit))
-            unknowns = unknowns + step
+            position = np.asarray(problem.coordinates)[row]
+            design, misfit, step, problem = jax.device_get(_step(nameless(problem)))
+            steps.append(Step(position, design, -misfit, step, design @ step + misfit))
         return steps
 
     def _first_position(self) -> np.ndarray:
@@ -217,7 +208,6 @@ def _angle_of_cut(sights: np.ndarray, is_resection: bool) -> float:
 
 
 @jit_once
-def _step(problem: Problem, unknowns: Any) -> tuple[Any, Any, Any]:
-    system = problem._system()
-    here = linearise(system, weigh(system), unknowns)
-    return system.structure.times(here.jacobian, jax.numpy.eye(len(unknowns))), here.residuals, here.step
+def _step(problem: Problem) -> tuple[Any, Any, Any, Problem]:
+    fit = LinearFit(problem)
+    return fit.design, fit.misclosures, fit.step, fit.stepped

@@ -7,11 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from jadj._adjustment.result import Adjustment
-from jadj._errors import InputError, SolveError, named_points
-from jadj._network.network import Network
-from jadj._problem.building import build_named
-from jadj._problem.motions import free_motions, rigid_motions
+from jadj import Adjustment, InputError, Network, SolveError
+from jadj._toolkit import findings_of, free_motions, known_ids, named_points, pose, rigid_motions
 
 # The candidates for a datum's motions, over `rigid_motions`: each alone, then scale in all three axes.
 _MOTIONS = np.vstack([np.eye(8), [0, 0, 0, 0, 0, 0, 1, 1]])
@@ -63,7 +60,7 @@ def s_transform(result: Adjustment, datum: Iterable[str] | None = None) -> Trans
     It equals the adjustment of `network.as_free(datum)`. The covariance is dense (Baarda, 1973).
     Control that nothing observes has no place in the new datum, and is NaN.
     """
-    layout = result._findings.layout
+    layout = findings_of(result).layout
     motions = datum_motions(layout.network)
     if motions.sum() != (layout.fixed & layout.is_observed).sum() + result.datum_defect:
         raise InputError(
@@ -72,8 +69,8 @@ def s_transform(result: Adjustment, datum: Iterable[str] | None = None) -> Trans
     coordinates = np.where(layout.is_observed[:, layout.columns], result.coordinates, np.nan)
     reference = np.where(np.isfinite(coordinates), layout.given[:, layout.columns], np.nan)
     if datum is not None:
-        chosen = layout.network._known_ids(datum)
-        if blank := [id for id in chosen if np.isnan(reference[result._row(id)]).all()]:
+        chosen = known_ids(layout.network, datum)
+        if blank := [id for id in chosen if np.isnan(reference[findings_of(result).row(id)]).all()]:
             raise InputError(f"there are no given coordinates for the datum {named_points(blank)}", blank)
         reference[~np.isin(result.point_ids, list(chosen))] = np.nan
     covariance = result.covariance(*result.point_ids)
@@ -82,7 +79,7 @@ def s_transform(result: Adjustment, datum: Iterable[str] | None = None) -> Trans
 
 def datum_motions(network: Network) -> Bool[np.ndarray, " 9"]:
     """Which motions the network's observations leave free, with nothing fixed."""
-    problem, layout, _ = build_named(network.as_free([]), runs_once=True)
+    problem, layout = pose(network.as_free([]), runs_once=True)
     found = free_motions(problem, layout)
     is_coordinate = found.point >= 0
     pieces = np.flatnonzero(found.defect)

@@ -7,18 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jadj._errors import InputError, SolveError
-from jadj._frames import data_frame
-from jadj._network.frame import compass_matrix
-from jadj._network.network import Network
-from jadj._problem.general import general_problem
-from jadj._problem.problem import Problem
-from jadj._problem.solution import solve
-from jadj._quality import testing
-from jadj._quality.ellipses import root
-from jadj._report.content import Style, Table, fixed
-from jadj._report.text import text_facts, text_table
-from jadj._solver.compiling import jit_once
+from jadj import InputError, Network, Problem, SolveError, general_problem, solve
+from jadj._toolkit import compass_matrix, content, data_frame, jit_once, root, testing, text
 from jadj.methods import _traverse_geometry as geometry
 
 if TYPE_CHECKING:
@@ -96,7 +86,7 @@ class Traverse:
         return f"<Traverse of {len(self.stations)} stations>"
 
     def __str__(self) -> str:
-        style, count, columns = Style(self._book.empty), len(self._book.figure.turns), self._observations()
+        style, count, columns = content.Style(self._book.empty), len(self._book.figure.turns), self._observations()
         facts = [
             (
                 "Angular misclosure",
@@ -115,17 +105,22 @@ class Traverse:
         sigma = root(self.point_covariances.diagonal(0, 1, 2))
         small = 1e3 * np.hstack([sigma, self.compass - self.coordinates, self.transit - self.coordinates])
         points = [
-            [id, *(fixed(value, 4) for value in position), *(fixed(value, 2) for value in rest)]
+            [id, *(content.fixed(value, 4) for value in position), *(content.fixed(value, 2) for value in rest)]
             for id, position, rest in zip(self.stations, self.coordinates, small, strict=True)
         ]
         heads = [f"{what} {axis}" for what in ("Sigma", "Compass", "Transit") for axis in "xy"]
         note = "Sigmas, and what each rule's coordinates differ by, are in mm."
         tables = (
-            Table("Observations", ["Observation", "Observed", "Sigma", "Correction", "Adj. sigma"], observations),
-            Table("Stations", ["Station", "x (m)", "y (m)", *heads], points, 1, note),
+            content.Table(
+                "Observations", ["Observation", "Observed", "Sigma", "Correction", "Adj. sigma"], observations
+            ),
+            content.Table("Stations", ["Station", "x (m)", "y (m)", *heads], points, 1, note),
         )
         return "\n\n".join(
-            ["\n".join([*(f"- {each}" for each in self.warnings), text_facts(facts)]), *map(text_table, tables)]
+            [
+                "\n".join([*(f"- {each}" for each in self.warnings), text.text_facts(facts)]),
+                *map(text.text_table, tables),
+            ]
         )
 
     @property

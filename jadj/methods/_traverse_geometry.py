@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jadj._network.units import wrap
+from jadj._toolkit import wrap
 
 _Values = Float[Array, " angles_then_distances"]
 _Courses = Float[Array, "courses 2"]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jadj._errors import InputError
+from jadj import InputError
 
 # Logarithmic bins from 1e-12 to 1e12, each a twentieth of a per cent wide.
 _LOW, _WIDTH, _BINS = -27.7, 5e-4, 110_800

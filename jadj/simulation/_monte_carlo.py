@@ -9,17 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jadj._errors import InputError, SolveError
-from jadj._network import units
-from jadj._network.network import Network
-from jadj._problem.problem import Problem
-from jadj._quality.testing import confidence_factor
-from jadj._solver.memory import require_memory
+from jadj import InputError, Network, Problem, SolveError
+from jadj._toolkit import Nearby, require_memory, testing, units
 from jadj.simulation._engine import Trial
 from jadj.simulation._histogram import Histogram
 from jadj.simulation._noise import ControlError, Errors, Gaussian, Noise, Systematic, draw
 from jadj.simulation._result import Simulation, Sums
-from jadj.simulation._setting import Setting, prepare
+from jadj.simulation._setting import prepare
 from jadj.simulation._streaming import across_processes, as_key, checked_count, stream
 
 
@@ -95,7 +91,8 @@ def _regions(covariances: np.ndarray, confidence: float, freedom: int) -> tuple[
     spans = size > 1e-10 * size.max(1, keepdims=True, initial=1e-8 * size.max(initial=0))
     whitening = axes.mT * (spans / np.sqrt(np.where(spans, size, 1)))[:, :, None]
     factors = [
-        [0.0] + [confidence_factor(confidence, rank, each) for rank in (1, 2, 3)] for each in (None, freedom or None)
+        [0.0] + [testing.confidence_factor(confidence, rank, each) for rank in (1, 2, 3)]
+        for each in (None, freedom or None)
     ]
     return whitening, np.array(factors)[:, spans.sum(1)] ** 2
 
@@ -107,10 +104,10 @@ class _MonteCarlo(eqx.Module):
     whitening: Float[Array, "points dim dim"]
     limits: Float[Array, "2 points"]
 
-    def errors(self, setting: Setting, key: PRNGKeyArray, number: Int[Array, ""]) -> Errors:
+    def errors(self, setting: Nearby, key: PRNGKeyArray, number: Int[Array, ""]) -> Errors:
         return draw(self.models, key, setting.truth)
 
-    def measure(self, setting: Setting, trials: Trial, counted: Bool[Array, " trials"]) -> tuple[Sums, Any]:
+    def measure(self, setting: Nearby, trials: Trial, counted: Bool[Array, " trials"]) -> tuple[Sums, Any]:
         def powers(values: Array) -> Array:
             values = jnp.where(counted, values, 0.0)
             return jnp.stack([values.sum(-1), (values**2).sum(-1)])
@@ -141,7 +138,7 @@ class _MonteCarlo(eqx.Module):
         return sums, (trials.variance_factor, trials if self.keep_samples else None)
 
 
-def _error_free(setting: Setting) -> Trial:
+def _error_free(setting: Nearby) -> Trial:
     truth, zeros = setting.truth, jnp.zeros_like(setting.w_scale)
     return Trial(
         jnp.int32(0), truth.coordinates, truth.observed, truth.coordinates, truth.parameters, zeros, zeros, jnp.ones(())

@@ -1,7 +1,7 @@
 """Models of error. Each is called with a trial's key and the error-free problem, and gives that trial's errors."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,14 +10,8 @@ import numpy as np
 from jax.scipy.special import erfinv
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jadj._errors import InputError, listing
-from jadj._network import units
-from jadj._network.covariance import split_covariance
-from jadj._network.network import VECTOR
-from jadj._problem.problem import Problem
-from jadj._solver.arrays import padded, take
-from jadj._solver.cholesky import inverse_root
-from jadj._solver.terms import TypedTerm
+from jadj import InputError, Problem
+from jadj._toolkit import Anatomy, listing, split_covariance, units
 
 Noise = Callable[[PRNGKeyArray, Problem], Any]
 _PerObservation = Float[Array, " observations"]
@@ -41,7 +35,7 @@ def draw(models: Sequence[Noise], key: PRNGKeyArray, problem: Problem) -> Errors
         total += errors.observations
         if errors.control is not None:
             control = errors.control if control is None else control + errors.control
-    return Errors(jnp.where(problem._structure.is_exact[: len(total)], 0.0, total), control)
+    return Errors(jnp.where(Anatomy(problem).is_exact, 0.0, total), control)
 
 
 def _checked(values: ArrayLike, what: str, signed: bool = False) -> Array:
@@ -66,15 +60,7 @@ def _standard_normal(key: PRNGKeyArray, count: int) -> _PerObservation:
 
 
 def _coloured(white: _PerObservation, problem: Problem, sigma: Array) -> _PerObservation:
-    """Give independent errors of unit variance the problem's correlations and `sigma`."""
-    for group in problem._structure.groups:
-        local = jnp.einsum(
-            "gij,gj->gi",
-            group.correlation @ inverse_root(group.correlation).mT,
-            take(padded(white), jnp.minimum(group.rows, len(white))),
-        )
-        white = white.at[group.rows].set(local, mode="drop")
-    return white * sigma
+    return Anatomy(problem).correlated(white) * sigma
 
 
 class Gaussian(eqx.Module):
@@ -172,10 +158,11 @@ class Systematic(eqx.Module):
 
     def affected(self, problem: Problem) -> np.ndarray:
         """Checked on the host, where the lengths are known."""
-        if problem._lengths is None:
+        anatomy = Anatomy(problem)
+        if anatomy.lengths is None:
             raise InputError("a general problem has no lines for a systematic error")
-        chosen = _selected(self.rows, len(problem.sigma)) & ~np.asarray(problem._structure.angular)
-        unknown = chosen & np.isnan(problem._lengths)
+        chosen = _selected(self.rows, len(problem.sigma)) & ~np.asarray(anatomy.is_angular)
+        unknown = chosen & np.isnan(anatomy.lengths)
         if (self.rows is not None and unknown.any()) or not (chosen & ~unknown).any():
             raise InputError(
                 f"a systematic error needs lines with a length; rows {listing(np.flatnonzero(unknown))} have none"
@@ -183,14 +170,12 @@ class Systematic(eqx.Module):
         return chosen & ~unknown
 
     def __call__(self, key: PRNGKeyArray, problem: Problem) -> _PerObservation:
-        assert problem._lengths is not None
-        chosen = _selected(self.rows, len(problem.sigma)) & ~problem._structure.angular
+        anatomy = Anatomy(problem)
+        assert anatomy.lengths is not None
+        chosen = _selected(self.rows, len(problem.sigma)) & ~anatomy.is_angular
         rate = 1e-6 * self.ppm * (jax.random.normal(key) if self.random else 1.0)
-        structure, terms = problem._structure, cast(tuple[TypedTerm, ...], problem._structure.terms)
-        is_component = structure.in_row_order([jnp.full(term.rows, term.type in VECTOR) for term in terms])
-        return jnp.where(
-            chosen, rate * jnp.where(is_component, problem.observed, jnp.nan_to_num(problem._lengths)), 0.0
-        )
+        lengths = jnp.where(anatomy.is_vector, problem.observed, jnp.nan_to_num(anatomy.lengths))
+        return jnp.where(chosen, rate * lengths, 0.0)
 
 
 class ControlError(eqx.Module):

@@ -9,18 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jadj._errors import InputError, SolveError
-from jadj._frames import data_frame
-from jadj._network import units
-from jadj._network.network import COORDINATE, Network
-from jadj._problem.problem import Problem
-from jadj._quality import testing
-from jadj._solver.compiling import jit_once
-from jadj._solver.terms import TypedTerm
+from jadj import InputError, Network, Problem, SolveError
+from jadj._toolkit import Anatomy, Nearby, data_frame, jit_once, testing, units
 from jadj.simulation._engine import Trial
 from jadj.simulation._histogram import Histogram
 from jadj.simulation._noise import Errors, Gaussian, checked_rows
-from jadj.simulation._setting import Setting, prepare
+from jadj.simulation._setting import prepare
 from jadj.simulation._streaming import across_processes, as_key, checked_count, stream
 
 if TYPE_CHECKING:
@@ -83,17 +77,11 @@ def control_power(
     """
     shift = units.metres(shift, "the shift")
     truth, setting = prepare(problem, device, moves_control=True)
-    structure, dim = truth._structure, len(truth.axes)
-    is_fixed = np.asarray(structure.point_columns).ravel() == structure.size
-    read, observed, first = np.zeros_like(is_fixed), np.full(len(truth.observed), -1), 0
-    for term in structure.terms:
-        if isinstance(term, TypedTerm):
-            indices = np.asarray(term.indices)
-            read[indices[indices < len(read)]] = True
-            if term.type in COORDINATE:
-                observed[np.asarray(structure.term_rows)[first : first + len(indices)]] = indices[:, 0]
-            first += len(indices)
-    is_control = ((is_fixed & read) | np.isin(np.arange(len(read)), observed)).reshape(-1, dim or 1)
+    if not truth.point_ids:
+        raise InputError("a general problem has no control")
+    anatomy, dim = Anatomy(truth), len(truth.axes)
+    is_fixed, observed = np.ravel(truth.held & anatomy.is_read), np.asarray(anatomy.observed_entries)
+    is_control = (is_fixed | np.isin(np.arange(len(is_fixed)), observed)).reshape(-1, dim)
     if not len(points := np.flatnonzero(is_control.any(1))):
         raise InputError("the problem has no fixed or observed coordinates")
     entries = (points[:, None] * dim + np.arange(dim)).ravel()
@@ -133,10 +121,10 @@ def critical_w(
 class _LargestW(eqx.Module):
     noise: Gaussian = eqx.field(default_factory=Gaussian)
 
-    def errors(self, setting: Setting, key: PRNGKeyArray, number: Int[Array, ""]) -> Errors:
+    def errors(self, setting: Nearby, key: PRNGKeyArray, number: Int[Array, ""]) -> Errors:
         return Errors(self.noise(key, setting.truth))
 
-    def measure(self, setting: Setting, trials: Trial, counted: Bool[Array, " trials"]) -> tuple[Any, Any]:
+    def measure(self, setting: Nearby, trials: Trial, counted: Bool[Array, " trials"]) -> tuple[Any, Any]:
         return jnp.zeros(()), jnp.abs(trials.w).max(0)
 
 
@@ -144,7 +132,7 @@ class _Snooping(eqx.Module):
     suspects: Int[Array, " faults"]
     sizes: Float[Array, " faults"]
 
-    def fault(self, setting: Setting, key: PRNGKeyArray, case: Array) -> Errors:
+    def fault(self, setting: Nearby, key: PRNGKeyArray, case: Array) -> Errors:
         size = jax.random.rademacher(key, ()) * self.sizes[case]
         return Errors(jnp.where(jnp.arange(len(setting.w_scale)) == self.suspects[case], size, 0.0))
 
@@ -159,7 +147,7 @@ class _MovedControl(eqx.Module):
     given: Float[Array, "faults dim observations"]
     tests: Float[Array, "faults dim observations"]
 
-    def fault(self, setting: Setting, key: PRNGKeyArray, case: Array) -> Errors:
+    def fault(self, setting: Nearby, key: PRNGKeyArray, case: Array) -> Errors:
         direction = jax.random.normal(key, self.reach.shape[1:]) * (self.reach[case] > 0)
         shift = self.reach[case] * direction / jnp.linalg.norm(direction)
         return Errors(
@@ -177,13 +165,13 @@ class _Planting(eqx.Module):
     critical: Float[Array, ""]
     noise: Gaussian = eqx.field(default_factory=Gaussian)
 
-    def errors(self, setting: Setting, key: PRNGKeyArray, number: Int[Array, ""]) -> Errors:
+    def errors(self, setting: Nearby, key: PRNGKeyArray, number: Int[Array, ""]) -> Errors:
         count, (noise_key, fault_key) = len(self.faults.suspects), jax.random.split(key)
         case = number % (count + 1)
         fault = jax.tree.map(lambda part: part * (case < count), self.faults.fault(setting, fault_key, case % count))
         return fault._replace(observations=fault.observations + self.noise(noise_key, setting.truth))
 
-    def measure(self, setting: Setting, trials: Trial, counted: Bool[Array, " trials"]) -> tuple[Any, Any]:
+    def measure(self, setting: Nearby, trials: Trial, counted: Bool[Array, " trials"]) -> tuple[Any, Any]:
         count = len(self.faults.suspects)
         case = trials.number % (count + 1)
         statistics, planted = self.faults.statistics(trials, case % count)
@@ -197,7 +185,7 @@ class _Planting(eqx.Module):
 
 
 def _rates(
-    setting: Setting, faults: Any, key: Any, trials: int, significance: float, device: Any, labels: dict[str, Any]
+    setting: Nearby, faults: Any, key: Any, trials: int, significance: float, device: Any, labels: dict[str, Any]
 ) -> Power:
     total = checked_count(checked_count(trials, "the number of trials") * (len(faults.suspects) + 1), "trials in all")
     critical = jnp.asarray(testing.critical_w(units.probability(significance, "the significance")))
@@ -212,20 +200,4 @@ def _rates(
     return Power(table, float(1 - rates[-1, 3]), float(errors[-1, 3]), int(failed))
 
 
-@jit_once
-def _control_tests(setting: Setting, entries: Any, is_fixed: Any, given: Any) -> Float[Array, "entries observations"]:
-    """Rows that turn residuals into w for a bias in each coordinate; zero where nothing checks it."""
-    system, weights, jacobian, normal = setting.shared
-    structure = system.structure
-
-    def response(entry: Array) -> Array:
-        return jax.jvp(structure.predict, (system.start,), (jnp.zeros_like(system.start).at[entry].set(1),))[1]
-
-    bias = jnp.where(is_fixed[:, None], jax.vmap(response)(entries), given).T * system.active[:, None]
-    weighted = weights.times(bias)
-    absorbed = structure.times(
-        jacobian, normal.cofactor_times(structure, structure.transposed_times(jacobian, weighted))
-    )
-    variance = weights.square(bias - absorbed)
-    checked = variance > testing.UNCHECKED * weights.square(bias)
-    return (weighted * jnp.where(checked, jax.lax.rsqrt(variance), 0.0)).T
+_control_tests = jit_once(Nearby.coordinate_tests)

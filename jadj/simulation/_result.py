@@ -6,14 +6,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jadj._errors import InputError
-from jadj._formats.result_json import FORMAT, plain, records
-from jadj._frames import data_frame
-from jadj._problem.problem import Problem
-from jadj._quality.ellipses import ellipses, root
-from jadj._report import maps
-from jadj._report.content import Table, fixed, worst_rows
-from jadj._report.text import MOST_ROWS, text_table
+from jadj import InputError, Problem
+from jadj._toolkit import Anatomy, content, data_frame, ellipses, maps, result_json, root, text
 from jadj.simulation._engine import Trial
 from jadj.simulation._histogram import Histogram
 
@@ -120,12 +114,12 @@ class Simulation:
                 f"Variance factor: mean {self.variance_factor:.4f} +- {error.variance_factor:.4f}; "
                 f"{self.confidence:g} of the trials lie from {low:.3f} to {high:.3f}."
             )
-        rows, note = worst_rows(self.std.sum(1), MOST_ROWS, "largest sigmas")
+        rows, note = content.worst_rows(self.std.sum(1), text.MOST_ROWS, "largest sigmas")
         rows = rows[self.std[rows].any(1) | np.isfinite(self.coverage[rows])]
 
         def cells(name: str, scale: float = 1e3) -> list[str]:
             pairs = zip(columns[name][rows], columns.get(f"{name}_error", columns[name] * np.nan)[rows], strict=True)
-            return [fixed(scale * v, 2) + ("" if np.isnan(e) else f" +- {scale * e:.2f}") for v, e in pairs]
+            return [content.fixed(scale * v, 2) + ("" if np.isnan(e) else f" +- {scale * e:.2f}") for v, e in pairs]
 
         table = {"Point": [self.truth.point_ids[row] for row in rows]}
         table |= {f"Bias {axis} (mm)": cells(f"bias_{axis}") for axis in axes}
@@ -134,7 +128,7 @@ class Simulation:
                 table |= {f"{title} (mm)": cells(name), f"{title}, theory": cells(f"analytic_{name}")}
         table[f"Coverage of {100 * self.confidence:g} %"] = cells("coverage", 100)
         body = [list(row) for row in zip(*table.values(), strict=True)]
-        return "\n".join([*lines, "", text_table(Table("Points", list(table), body, 1, note))])
+        return "\n".join([*lines, "", text.text_table(content.Table("Points", list(table), body, 1, note))])
 
     @property
     def points(self) -> "DataFrame":
@@ -152,20 +146,20 @@ class Simulation:
         covariances = {"theory": self.analytic_point_covariances, "simulation": self.point_covariances}
         if not truth.point_ids:
             raise InputError("a general problem has no points to draw")
-        return maps.two_precisions(truth.point_ids, truth._compass, coordinates, covariances, errors, self.bias)
+        return maps.two_precisions(truth.point_ids, Anatomy(truth).compass, coordinates, covariances, errors, self.bias)
 
     def to_dict(self) -> dict[str, Any]:
         """The estimates as plain values, with None and never NaN."""
         levels = np.array([0.005, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 0.995])
         values, errors = self.variance_factor_quantile(levels)
-        mean, error = plain(np.array([self.variance_factor, self.standard_error.variance_factor]))
+        mean, error = result_json.plain(np.array([self.variance_factor, self.standard_error.variance_factor]))
         return {
-            "format": FORMAT,
+            "format": result_json.FORMAT,
             **{name: getattr(self, name) for name in ("trials", "failed", "fallbacks", "confidence")},
             "variance_factor": mean,
             "variance_factor_error": error,
-            "variance_factor_quantiles": records({"probability": levels, "value": values, "error": errors}),
-            "points": records(self._columns()),
+            "variance_factor_quantiles": result_json.records({"probability": levels, "value": values, "error": errors}),
+            "points": result_json.records(self._columns()),
         }
 
     def _columns(self) -> dict[str, Any]:
@@ -176,7 +170,9 @@ class Simulation:
             columns |= {f"sigma_{axis}": self.std[:, place], f"sigma_{axis}_error": error.std[:, place]}
             columns[f"analytic_sigma_{axis}"] = root(analytic[:, place, place])
         if "xy" in self.truth.axes:
-            found, theory = (ellipses(each, *self.truth._compass) for each in (self.point_covariances, analytic))
+            found, theory = (
+                ellipses(each, *Anatomy(self.truth).compass) for each in (self.point_covariances, analytic)
+            )
             vectors = np.linalg.eigh(np.nan_to_num(self.point_covariances[:, :2, :2]))[1]
             minor, major = np.pad(vectors, ((0, 0), (0, len(self.truth.axes) - 2), (0, 0))).transpose(2, 0, 1)
             errors = (

@@ -14,11 +14,9 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
-from jadj._devices import local_devices
-from jadj._errors import InputError
-from jadj._progress import report, showing_progress
+from jadj import InputError
+from jadj._toolkit import Nearby, local_devices, report, showing_progress
 from jadj.simulation._engine import FULL_SOLVER, MANY_STEPS, ONE_STEP, Experiment, run_chunk
-from jadj.simulation._setting import Setting
 
 _MOST_TRIALS = 2**31 - 1
 # Values in one array of a chunk: what a CPU's cache holds, and what keeps an accelerator busy.
@@ -52,7 +50,7 @@ def as_key(key: Any) -> Any:
 
 
 def stream(
-    setting: Setting,
+    setting: Nearby,
     experiment: Experiment,
     key: Any,
     trials: int,
@@ -151,15 +149,15 @@ def _pick(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.moveaxis(values, -1, 1)[np.divmod(rows, values.shape[-1])]
 
 
-def _chunk_size(setting: Setting, device: Any) -> int:
-    rows = len(setting.shared.system.observed)
+def _chunk_size(setting: Nearby, device: Any) -> int:
+    rows = len(setting.truth.observed)
     if device.platform != "cpu":
         return max(_ACCELERATOR_CHUNK // rows, 1)
     return int(np.clip(_CPU_CHUNK // rows // 16 * 16, 32 if rows < 200_000 else 8, 1024))
 
 
 @eqx.filter_jit
-def _run(inputs: tuple[Setting, Experiment, Any], numbers: Any, method: int, mesh: Mesh) -> Any:
+def _run(inputs: tuple[Nearby, Experiment, Any], numbers: Any, method: int, mesh: Mesh) -> Any:
     arrays, static = eqx.partition(inputs, eqx.is_array)
 
     def on_device(arrays: Any, numbers: Any) -> Any:

@@ -9,21 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jadj._devices import local_devices
-from jadj._errors import InputError
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._problem.building import build_warning, held_mask
-from jadj._problem.problem import Problem, nameless, require_float64, with_fields
-from jadj._problem.solution import Solution, solution_at, solve
-from jadj._progress import report, showing_progress
-from jadj._quality.ellipses import root
-from jadj._solver import chord
-from jadj._solver.arrays import take
-from jadj._solver.gauss_newton import linearise
-from jadj._solver.memory import require_memory
-from jadj._solver.status import Status
-from jadj._solver.weights import weigh
+from jadj import InputError, Network, Problem, Solution, Status, solve
+from jadj._toolkit import (
+    Anatomy,
+    data_frame,
+    local_devices,
+    nameless,
+    report,
+    require_float64,
+    require_memory,
+    root,
+    showing_progress,
+    solve_from,
+)
+from jadj.simulation._setting import posed
 from jadj.simulation._streaming import in_streams, streams_for
 
 if TYPE_CHECKING:
@@ -87,23 +86,18 @@ def variants(
 ) -> Variants:
     """Solve a stack of variants. Each array is that of the problem, with the variants on a new first axis.
 
-    For a plan, the observed values follow the `coordinates`. `fixed` lists all the control points of
-    each variant, and needs a Network. `covariances=False` saves a factorisation for each variant.
+    For a plan, the observed values follow the `coordinates`. `fixed` lists the control points of each
+    variant, and needs a Network; the datum keeps what they do not replace.
+    `covariances=False` saves a factorisation for each variant.
     """
     stack: dict[str, Any] = {}
     labels: dict[str, Any] = {}
-    if isinstance(problem, Network):
-        built = build_warning(problem, device=device, release_control=fixed is not None)
-        problem = built.problem
-        if fixed is not None:
-            chosen = [[ids] if isinstance(ids, str) else list(ids) for ids in fixed]
-            stack["_held"], labels["fixed"] = (
-                np.array([held_mask(built, ids) for ids in chosen]),
-                [", ".join(ids) for ids in chosen],
-            )
-            problem = with_fields(problem, _held=held_mask(built, built.layout.ids(built.layout.fixed.any(1))))
-    elif fixed is not None or not isinstance(problem, Problem):
-        raise InputError("variants takes a Problem or a Network, and needs the Network to vary the fixed points")
+    problem, layout = posed(problem, device, releasable=fixed is not None)
+    if fixed is not None:
+        if layout is None:
+            raise InputError("variants needs the Network to vary the fixed points")
+        chosen = [[ids] if isinstance(ids, str) else list(ids) for ids in fixed]
+        stack["held"], labels["fixed"] = np.array([layout.control(ids) for ids in chosen]), list(map(", ".join, chosen))
     require_float64(coordinates=coordinates, observed=observed)
     for name, values in {"sigma": sigma, "active": active, "observed": observed, "coordinates": coordinates}.items():
         if values is not None:
@@ -131,7 +125,7 @@ def variants(
 
 def leave_one_out(problem: Problem | Network, *, covariances: bool = True, device: Any = None) -> Variants:
     """Variant k has observation k switched off. Its own entry of `residuals` is then its prediction error."""
-    problem = build_warning(problem, device=device).problem if isinstance(problem, Network) else problem
+    problem = posed(problem, device)[0]
     count = len(problem.active)
     require_memory(f"{count:,} variants", 2 * count**2)
     return variants(
@@ -141,11 +135,10 @@ def leave_one_out(problem: Problem | Network, *, covariances: bool = True, devic
 
 def _solve_stack(problem: Problem, stack: dict[str, Any], count: int, covariances: bool, device: Any) -> dict[str, Any]:
     devices = local_devices(device)
-    follows = problem._is_plan and "coordinates" in stack and "observed" not in stack
     problem = nameless(problem)
-    base = with_fields(solve(problem), _problem=None)
+    base = solve(problem)
     copies = [jax.device_put((problem, base), each) for each in devices]
-    entries = problem._structure.backend.slot_count + 8 * len(problem.sigma)
+    entries = Anatomy(problem).factor_size + 8 * len(problem.sigma)
     width = int(
         np.clip(
             _CHUNK_ENTRIES * (1 if devices[0].platform == "cpu" else 300) // entries, 1, 1 << (count - 1).bit_length()
@@ -159,7 +152,7 @@ def _solve_stack(problem: Problem, stack: dict[str, Any], count: int, covariance
             own = rows[first : first + per_call]
             part = {name: values[np.resize(own, (per_call // width, width))] for name, values in stack.items()}
             return own, jax.device_get(
-                _solve_chunks(*copies[first // per_call % len(devices)], part, quick, follows, covariances)
+                _solve_chunks(*copies[first // per_call % len(devices)], part, quick, covariances)
             )
 
         for own, found in in_streams(
@@ -176,8 +169,8 @@ def _solve_stack(problem: Problem, stack: dict[str, Any], count: int, covariance
     quick = (
         count > 64
         and bool(base.converged)
-        and problem._structure.datum is None
-        and not stack.keys() & {"coordinates", "_held"}
+        and not Anatomy(problem).is_free
+        and not stack.keys() & {"coordinates", "held"}
     )
     run(np.arange(count), quick)
     if quick:
@@ -185,13 +178,11 @@ def _solve_stack(problem: Problem, stack: dict[str, Any], count: int, covariance
     return arrays
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
-def _solve_chunks(problem: Problem, base: Solution, stack: Any, quick: bool, follows: bool, covariances: bool) -> Any:
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _solve_chunks(problem: Problem, base: Solution, stack: Any, quick: bool, covariances: bool) -> Any:
     def solve_one(arrays: dict[str, Array]) -> dict[str, Array]:
-        variant = with_fields(problem, **arrays)
-        if follows:
-            variant = variant._at(variant._system().start)
-        solution = _from_nearby(variant, base) if quick else solve(variant)
+        variant = problem.replace(**arrays)
+        solution = solve_from(variant, base) if quick else solve(variant)
         shift = jnp.linalg.norm(solution.coordinates - base.coordinates, axis=1).max(initial=0)
         return {
             "status": solution.status,
@@ -204,24 +195,3 @@ def _solve_chunks(problem: Problem, base: Solution, stack: Any, quick: bool, fol
         }
 
     return jax.lax.map(jax.vmap(solve_one), stack)
-
-
-def _from_nearby(variant: Problem, base: Solution) -> Solution:
-    """One factorisation at the base solution, then chord steps."""
-    system = with_fields(variant, coordinates=base.coordinates, parameters=base.parameters)._system()
-    weights = weigh(system)
-    first = linearise(system, weights, system.initial)
-    start = chord.Trials(
-        system.state(system.initial + first.step),
-        first.multipliers,
-        first.residuals,
-        first.cost,
-        first.decrement,
-        jnp.array(False),
-    )
-    shared = chord.Shared(system, weights, first.jacobian, first.normal)
-    end = chord.refine(shared, system.observed[:, None], jax.tree.map(lambda part: part[..., None], start), 4)
-    unknowns = take(end.state[:, 0], system.structure.unknowns)
-    sound = end.settled[0] & first.is_sound & ~system.undefined(unknowns).any()
-    status = jnp.where(sound, Status.CONVERGED, Status.ITERATION_LIMIT).astype(jnp.int32)
-    return with_fields(solution_at(variant, unknowns, status, base.iterations, base.history), _problem=variant)

@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jadj._errors import InputError
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._quality.testing import UNCHECKED
+from jadj import InputError, Network
+from jadj._toolkit import data_frame
 from jadj.simulation import Gaussian, monte_carlo
 from jadj.weighting._features import Binding
 from jadj.weighting._fitting import fit_linearised
@@ -33,14 +31,13 @@ def compare(
         raise InputError("give the models as a mapping from labels to models")
     linear, rows = Linearised(network), []
     if callable(truth) or isinstance(truth, Mapping):
-        binding = Binding(truth, linear.built)
+        binding = Binding(truth, linear.stated, linear.layout)
         truth = binding.checked_sigma(binding.start)
-    stated = linear.residuals(linear.layout.sigma)
-    checked = stated.test_weight > UNCHECKED * stated.weight
+    checked = linear.residuals(linear.layout.sigma).w_scale > 0
     for label, model in models.items():
         found = fit_linearised(linear, model)
         residuals = linear.residuals(found.sigma)
-        weight = np.maximum(residuals.test_weight[checked], 1e-300)
+        weight = np.where(residuals.w_scale > 0, residuals.w_scale, 1e150)[checked] ** -2
         error = residuals.weighted[checked] / weight
         row = {
             "model": label,

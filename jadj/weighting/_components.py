@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jadj._errors import InputError, SolveError, listing
-from jadj._frames import data_frame
-from jadj._network.network import Network
+from jadj import InputError, Network, SolveError
+from jadj._toolkit import data_frame, listing
 from jadj.weighting._features import feature_columns, groups_of
 from jadj.weighting._likelihood import Linearised
 
@@ -42,7 +41,7 @@ def variance_components(
     linear = Linearised(network, list(exclude))
     layout = linear.layout
     weighed = np.flatnonzero(layout.sigma > 0)
-    labels, codes = groups_of(feature_columns(linear.built), by, weighed)
+    labels, codes = groups_of(feature_columns(linear.stated, linear.layout), by, weighed)
     member = np.zeros((len(labels), len(layout.sigma)))
     member[codes, weighed] = 1
     for rows, _ in layout.correlations:

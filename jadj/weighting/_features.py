@@ -12,15 +12,13 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jadj._errors import InputError, listing
-from jadj._problem.building import Built
-from jadj._problem.findings import identify
+from jadj import InputError, Problem
+from jadj._toolkit import Anatomy, Layout, identify, listing
 from jadj.weighting._models import GroupFactors
 
 
-def feature_columns(built: Built) -> dict[str, np.ndarray]:
+def feature_columns(problem: Problem, layout: Layout) -> dict[str, np.ndarray]:
     """Numbers are NaN where absent; text is "" there."""
-    layout = built.layout
     columns = {}
     for name in dict.fromkeys(name for each in layout.observations for name in each.features or ()):
         values = [(each.features or {}).get(name) for each in layout.observations]
@@ -31,7 +29,7 @@ def feature_columns(built: Built) -> dict[str, np.ndarray]:
     own = {
         "kind": identify(layout)["kind"].astype(str),
         "sigma": layout.sigma,
-        "length": np.asarray(built.problem._lengths),
+        "length": np.asarray(Anatomy(problem).lengths),
     }
     return columns | own
 
@@ -47,8 +45,8 @@ def groups_of(columns: Mapping[str, np.ndarray], by: str, rows: np.ndarray) -> t
 class Binding:
     """`start` holds the logarithms of the positive parameters, and the others as they are."""
 
-    def __init__(self, model: Any, built: Built) -> None:
-        self.layout, columns = built.layout, feature_columns(built)
+    def __init__(self, model: Any, problem: Problem, layout: Layout) -> None:
+        self.layout, columns = layout, feature_columns(problem, layout)
         self.is_mapping = isinstance(model, Mapping)
         models, parts = {}, {}
         for key, part in (model if self.is_mapping else {"": model}).items():

@@ -6,12 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jadj._errors import SolveError, listing
-from jadj._frames import data_frame
-from jadj._minimise import Objective, Vector, descend, minimise
-from jadj._network import units
-from jadj._network.network import Network
-from jadj._quality.testing import critical_w
+from jadj import Network, SolveError
+from jadj._toolkit import Objective, data_frame, descend, listing, minimise, testing, units
 from jadj.weighting._features import Binding
 from jadj.weighting._likelihood import Linearised
 
@@ -66,12 +62,12 @@ def fit(network: Network, model: Any, *, confidence: float = 0.95, optimiser: An
 def fit_linearised(
     linear: Linearised, model: Any, confidence: float = 0.95, optimiser: Any = None, steps: int = 300
 ) -> Fit:
-    binding = Binding(model, linear.built)
+    binding = Binding(model, linear.stated, linear.layout)
     binding.checked_sigma(binding.start)
     if linear.result.observations.tau.isna().all():
         raise SolveError("the residuals are all zero, so the data say nothing of their weights")
 
-    def objective(point: Vector) -> tuple[float, Vector]:
+    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = linear.likelihood(binding.sigma(point))
         return -float(value), -binding.pull_back(point, gradient)
 
@@ -91,7 +87,7 @@ def fit_linearised(
     for verdict in ("on its bound", "not identified"):
         if names := [name for name, each in zip(binding.names, status, strict=True) if each == verdict]:
             warnings.append(f"{verdict.capitalize()}: {listing(names)}.")
-    reach = critical_w(1 - confidence) * errors
+    reach = testing.critical_w(1 - confidence) * errors
     value, lower, upper = (
         np.where(point == _ZERO, 0.0 * side, binding.values(point + side)) for side in (0.0, -reach, reach)
     )
@@ -117,11 +113,11 @@ def fit_linearised(
     )
 
 
-def _with(point: Vector, place: Any, value: float) -> Vector:
+def _with(point: np.ndarray, place: Any, value: float) -> np.ndarray:
     return np.where(np.arange(len(point)) == place, value, point)
 
 
-def _off_false_bounds(objective: Objective, point: Vector, binding: Binding) -> Vector:
+def _off_false_bounds(objective: Objective, point: np.ndarray, binding: Binding) -> np.ndarray:
     """A logarithm that has run far down has no slope left to climb back by, so larger values are tried."""
     for place in np.flatnonzero(binding.is_positive & (point < binding.start - 4))[:_MOST_FOR_ERRORS]:
         tries = [point, *(_with(point, place, binding.start[place] + step) for step in (-4, -2, 0))]
@@ -129,7 +125,9 @@ def _off_false_bounds(objective: Objective, point: Vector, binding: Binding) -> 
     return point
 
 
-def _examine(objective: Objective, point: Vector, binding: Binding) -> tuple[Vector, np.ndarray, np.ndarray, bool]:
+def _examine(
+    objective: Objective, point: np.ndarray, binding: Binding
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """The point with parameters on their bounds at zero, the standard errors, and each one's status."""
     value, status = objective(point)[0], np.full(len(point), "ok", object)
     covariance = np.full((len(point),) * 2, np.nan)

@@ -3,24 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
-from jadj._adjustment.adjusting import adjust_built
-from jadj._adjustment.solving import build_observed
-from jadj._errors import SolveError
-from jadj._network.network import Network
-from jadj._problem.building import Built
-from jadj._problem.problem import Problem, nameless, with_fields
-from jadj._problem.solution import solve
-from jadj._quality.cofactors import Cofactors
-from jadj._quality.likelihood import restricted_likelihood
-from jadj._solver.arrays import take
-from jadj._solver.compiling import jit_once
-from jadj._solver.normal import factorise
-from jadj._solver.weights import weigh
+from jadj import Network, Problem, SolveError, solve
+from jadj._toolkit import LinearFit, adjust_problem, findings_of, jit_once, nameless, pose, require_network
 
 _Sigma = Float[np.ndarray, " observations"]
 
@@ -28,41 +15,37 @@ _Sigma = Float[np.ndarray, " observations"]
 @jax.jit
 def log_likelihood(problem: Problem) -> Float[Array, ""]:
     """The restricted log-likelihood of the problem's sigmas. Pure and differentiable; NaN if the solve fails."""
-    solution = solve(problem)
-    value = restricted_likelihood(*solution._linearised(), solution.weighted_sum_of_squares)
-    return jnp.where(solution.converged, value, jnp.nan)
+    return solve(problem).log_likelihood()
 
 
 class Residuals(NamedTuple):
-    """vᵢ(Wv)ᵢ, (Wv)ᵢ, the redundancy numbers, and the diagonals of W Q_v W and W."""
+    """vᵢ(Wv)ᵢ, (Wv)ᵢ, the redundancy numbers, and 1 / √(W Q_v W)ᵢᵢ, which is 0 where nothing checks the observation."""
 
     squares: Any
     weighted: Any
     redundancy: Any
-    test_weight: Any
-    weight: Any
+    w_scale: Any
 
 
 class Linearised:
     """A network held at its adjusted geometry, so that new sigmas cost one factorisation."""
 
     def __init__(self, network: Network, excluded: Any = ()) -> None:
+        require_network(network)
         # The datum does not affect the residuals, so any piece without control is simply left free.
         free = network.copy()
         free.points = {id: point._replace(datum="xyz") for id, point in free.points.items()}
-        self.network, self.built = network, build_observed(free, runs_once=False)
-        self.layout = self.built.layout
+        self.network, (self.stated, self.layout) = network, pose(free, needs_values=True)
         self.active = ~np.isin(self.layout.source_rows, excluded)
         self.move_to(self.layout.sigma)
 
     def move_to(self, sigma: _Sigma) -> None:
         """Linearise at the solution for these sigmas."""
-        problem = self.built.problem.replace(sigma=sigma, active=self.active)
-        self.result = adjust_built(Built(problem, self.layout, []))
+        problem = self.stated.replace(sigma=sigma, active=self.active)
+        self.result = adjust_problem(problem, self.layout)
         if not self.result.degrees_of_freedom:
             raise SolveError("the network has no redundancy, so the data say nothing of its weights")
-        coordinates, parameters = problem._split(self.result._state)
-        self.problem = with_fields(problem, coordinates=jnp.asarray(coordinates), parameters=jnp.asarray(parameters))
+        self.problem = jax.device_put(findings_of(self.result).adjusted_problem)
 
     def likelihood(self, sigma: _Sigma) -> tuple[float, _Sigma]:
         """The restricted log-likelihood, and its gradient by the sigmas."""
@@ -83,31 +66,14 @@ class Linearised:
         return network
 
 
-def _adjusted(problem: Problem, sigma: Array) -> tuple[Any, ...]:
-    system = problem._system()._replace(sigma=sigma)
-    structure, weights = system.structure, weigh(system)
-    residuals, jacobian = system.linearise(system.initial)
-    normal = factorise(system, weights, jacobian)
-    load = -structure.transposed_times(jacobian, normal.weights(structure, weights).times(residuals[:, None]))
-    step = normal.respond(structure, load, -take(residuals, structure.exact_rows)[:, None])[0]
-    # The sum of squares is least there, so to first order the step's own change does not matter.
-    return system, weights, jacobian, normal, residuals + structure.times(jacobian, lax.stop_gradient(step))[:, 0]
-
-
 @jit_once
 def _likelihood(problem: Problem, sigma: Array) -> tuple[Array, Array]:
-    def value(sigma: Array) -> Array:
-        system, weights, jacobian, normal, residuals = _adjusted(problem, sigma)
-        found = restricted_likelihood(system, weights, jacobian, normal, weights.square(residuals))
-        return jnp.where(weights.valid, found, jnp.nan)
-
-    return jax.value_and_grad(value)(sigma)
+    return jax.value_and_grad(lambda sigma: LinearFit(problem.replace(sigma=sigma)).log_likelihood)(sigma)
 
 
 def _residuals(problem: Problem, sigma: Array) -> Residuals:
-    system, weights, jacobian, normal, residuals = _adjusted(problem, sigma)
-    found, weighted = Cofactors(system.structure, normal).reliability(weights, jacobian), weights.times(residuals)
-    return Residuals(residuals * weighted, weighted, found.redundancy, found.test_weight, weights.diagonal)
+    fit = LinearFit(problem.replace(sigma=sigma))
+    return Residuals(fit.residuals * fit.weighted_residuals, fit.weighted_residuals, fit.redundancy, fit.w_scale)
 
 
 _residuals_once = jit_once(_residuals)

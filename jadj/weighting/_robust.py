@@ -5,16 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jadj._adjustment.adjusting import adjust_built, adjustment_of, checked_settings
-from jadj._adjustment.gross import gross_errors, is_wild
-from jadj._adjustment.result import Adjustment
-from jadj._adjustment.solving import Attempt, attempt, build_observed
-from jadj._errors import InputError, SolveError, listing
-from jadj._frames import data_frame
-from jadj._network.network import Network
-from jadj._problem.problem import Problem, with_fields
-from jadj._quality import testing
-from jadj._solver.gauss_newton import MAX_ITERATIONS
+from jadj import Adjustment, InputError, Network, SolveError
+from jadj._toolkit import MAX_ITERATIONS, Anatomy, adjust_problem, data_frame, findings_of, listing, pose, testing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -60,16 +52,18 @@ def robust(
     """
     if method not in ROBUST_METHODS:
         raise InputError(f"the robust method must be one of {', '.join(ROBUST_METHODS)}, not {method!r}")
-    checked_settings(max_iterations, significance, power)
-    built = build_observed(network, backend, device, runs_once=False)
-    found, notes = _tamed(attempt(built, max_iterations), max_iterations)
-    built, layout, first = found.built, built.layout, adjustment_of(found, significance, power)
+    problem, layout = pose(network, backend, device, needs_values=True)
+    first = adjust_problem(problem, layout, max_iterations, significance, power, rejects_wrecks=True)
+    tamed, notes = findings_of(first), list[str]()
+    layout.warnings[:] = first.warnings
 
     def adjust(weight: np.ndarray | None = None, active: np.ndarray | None = None) -> Adjustment:
-        problem = first._problem.replace(active=active)
+        problem = tamed.problem.replace(active=active)
         if weight is not None:
-            problem = _weighted_down(problem, weight, keep_covariances=method != "l1")
-        return adjust_built(built._replace(problem=problem), max_iterations, significance, power)
+            # Only variances grow. If correlations stayed, a blunder would leak into the rest of its group.
+            problem = Anatomy(problem).with_weaker_correlations(np.sqrt(weight) * (method != "l1"))
+            problem = problem.replace(sigma=layout.sigma / np.sqrt(weight))
+        return adjust_problem(problem, layout, max_iterations, significance, power)
 
     limit, spread = testing.critical_w(significance), np.where(layout.sigma > 0, layout.sigma, np.inf)
     coordinates = None
@@ -80,25 +74,25 @@ def robust(
         result, weight = _snoop(adjust, first, np.abs(least.residuals) > limit * spread, limit, notes)
         coordinates = least.coordinates
     else:
-        spread *= np.sqrt(np.clip(first._findings.observations["redundancy"], 0.01, 1))
+        spread *= np.sqrt(np.clip(findings_of(first).observations["redundancy"], 0.01, 1))
         result, weight = _reweight(adjust, first, spread, lambda u: _HUBER / np.maximum(u, _HUBER), notes)
         if method == "danish":
             result, weight = _reweight(
                 adjust, result, spread, lambda u: np.exp(1 - np.maximum(u / _DANISH, 1) ** 2), notes
             )
-        if len(lowered := np.flatnonzero((weight < 1) & found.analysis.active)):
+        if len(lowered := np.flatnonzero((weight < 1) & tamed.active)):
             worst = (f"{layout.observations[row]} to {weight[row]:.2g}" for row in lowered[np.argsort(weight[lowered])])
             notes.append(f"Weighted down {len(lowered)}: {listing(worst)}. Tests and sigmas use the new weights.")
         strong = lowered[weight[lowered] < 0.1]
         # A blunder that stands out gets all the blame; one that is shared may be in any of those that share it.
-        if len(shared := strong[result._findings.observations["redundancy"][strong] < 0.9]):
+        if len(shared := strong[findings_of(result).observations["redundancy"][strong] < 0.9]):
             named = listing((layout.observations[row] for row in shared), 5)
             notes.append(f"The blunder may equally be in any of {named}, and still moves their points: measure again.")
-    weight = weight * found.analysis.active
+    weight = weight * tamed.active
     if (weight < 0.5).sum() > max(0.1 * len(weight), 3):
         notes.append("So many blunders are unlikely: the stated sigmas are probably too small.")
     result.warnings.extend(notes)
-    rows, columns = np.flatnonzero(weight < 1), result._findings.observations
+    rows, columns = np.flatnonzero(weight < 1), findings_of(result).observations
     table = data_frame(
         {name: columns[name][rows] for name in ("kind", "from", "to", "residual")} | {"weight": weight[rows]}
     )
@@ -107,36 +101,13 @@ def robust(
     )
 
 
-def _tamed(found: Attempt, max_iterations: int) -> tuple[Attempt, list[str]]:
-    """Reject first the blunders that stop the plain solve or bend its geometry, as its residuals then mislead."""
-    problem, layout, _ = found.built
-    if not is_wild(problem, layout, found.analysis):
-        return found, []
-    gross = gross_errors(problem, layout, found.analysis, max_iterations)
-    active = ~np.isin(np.arange(len(layout.value)), gross.rows)
-    tamed = attempt(found.built._replace(problem=problem.replace(active=active)), max_iterations)
-    return tamed, gross.notes("Rejected", layout)
-
-
-def _weighted_down(problem: Problem, weight: np.ndarray, keep_covariances: bool) -> Problem:
-    """Only variances grow. If correlations stayed, a blunder would leak into the rest of its group."""
-    structure, groups = problem._structure, []
-    for group in structure.groups:
-        share = np.append(np.sqrt(weight), 1.0)[np.asarray(group.rows)] * keep_covariances
-        loosened = np.asarray(group.correlation) * share[:, :, None] * share[:, None, :]
-        correlation: Any = np.where(np.eye(share.shape[1], dtype=bool), 1.0, loosened)
-        groups.append(group._replace(correlation=correlation))
-    problem = with_fields(problem, _structure=structure._replace(groups=tuple(groups)))
-    return problem.replace(sigma=np.asarray(problem.sigma) / np.sqrt(weight))
-
-
 def _snoop(
     adjust: _Adjust, result: Adjustment, eligible: np.ndarray, limit: float, notes: list[str]
 ) -> tuple[Adjustment, np.ndarray]:
     """An observation that alone holds a point has no w, and so is never rejected."""
-    observations, active = result._findings.layout.observations, ~result._findings.observations["rejected"]
+    observations, active = findings_of(result).layout.observations, ~findings_of(result).observations["rejected"]
     eligible = eligible.copy()
-    while (w := np.nan_to_num(np.abs(result._findings.observations["w"])))[eligible].max(initial=0) > limit:
+    while (w := np.nan_to_num(np.abs(findings_of(result).observations["w"])))[eligible].max(initial=0) > limit:
         worst = int((w * eligible).argmax())
         eligible[worst] = active[worst] = False
         try:
@@ -147,7 +118,7 @@ def _snoop(
             continue
         notes.append(f"Rejected {observations[worst]}, with |w| = {w[worst]:.1f}.")
         # Those whose only check it was would have served just as well to explain the misclosure.
-        if len(ties := np.flatnonzero(active & (w > limit) & np.isnan(after._findings.observations["w"]))):
+        if len(ties := np.flatnonzero(active & (w > limit) & np.isnan(findings_of(after).observations["w"]))):
             named = listing((observations[row] for row in ties), 5)
             notes[-1] += f" The blunder may equally be in {named}, which nothing checks now: measure again."
         result = after

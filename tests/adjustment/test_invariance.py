@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jadj
-from jadj._network.frame import AXES
+from jadj._network.compass import AXES
 from tests import networks
 
 datums = st.sampled_from([("AB", ""), ("", "ABCDE")])

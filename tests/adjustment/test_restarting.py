@@ -8,9 +8,8 @@ import pytest
 
 import jadj
 from jadj._adjustment import restarting
-from jadj._problem.analysis import run_analysis
-from jadj._problem.building import build_named
-from jadj._solver.gauss_newton import MAX_ITERATIONS
+from jadj._problem.building import pose
+from jadj._problem.findings import Findings
 
 P, Q = (210.0, 95.0), (120.0, -160.0)
 
@@ -39,24 +38,17 @@ def test_mild_false_minimum_is_left_and_another_mirror_keeps_its_side(offset, si
     assert any("false minimum" in warning for warning in result.warnings)
 
 
-def first_solve(network):
-    problem, layout, _ = build_named(network, runs_once=True)
-    return problem, layout, run_analysis(problem, MAX_ITERATIONS)[0]
-
-
 def test_mirror_that_fits_a_little_better_is_named_and_not_taken():
-    problem, layout, first = first_solve(nearly_in_line(0.019))
-    assert 5.03 < first.squares < 12
-    warnings = []
-    assert restarting.restart(problem, layout, first, MAX_ITERATIONS, warnings) is None
-    assert len(warnings) == 1 and "mirror solution for point P." in warnings[0]
+    result = jadj.adjust(nearly_in_line(0.019))
+    assert 5.03 < result.weighted_sum_of_squares < 12 and result.position("P")[1] < 0
+    assert len(result.warnings) == 1 and "mirror solution for point P." in result.warnings[0]
 
 
 def test_start_is_computed_once_for_a_layout(monkeypatch):
     calls, compute = [], restarting.computed_afresh
     monkeypatch.setattr(restarting, "computed_afresh", lambda *args: calls.append(1) or compute(*args))
-    solved = first_solve(nearly_in_line(0.3))
-    assert all(restarting.restart(*solved, MAX_ITERATIONS) for _ in range(3)) and len(calls) == 1
+    first = Findings(*pose(nearly_in_line(0.3), runs_once=True))
+    assert all(restarting.restarted(first) is not first for _ in range(3)) and len(calls) == 1
 
 
 def test_free_network_keeps_the_datum_of_its_sound_points():

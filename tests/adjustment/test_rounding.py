@@ -1,12 +1,9 @@
 """Sigmas so unequal that rounding shows. It blurs a redundancy number by about 2e-16 times their ratio squared."""
 
-import numpy as np
 import pytest
 
 import jadj
-from jadj._problem.analysis import run_analysis
-from jadj._problem.building import build_named
-from jadj._problem.findings import tabulate
+from jadj._adjustment.doubts import doubts
 
 SPURS = [True, False, False, False, True]
 
@@ -30,16 +27,15 @@ def test_unequal_sigmas_well_beyond_double_precision_are_named_as_a_cause():
         jadj.adjust(loop_between_two_spurs(1e11))
 
 
-@pytest.mark.parametrize(("blur", "warns"), [(1e-5, False), (1e-3, True)])
-def test_rounding_does_not_make_a_spur_look_checked(blur, warns):
+@pytest.mark.parametrize("ratio", [1e5, 5e5])
+def test_rounding_does_not_make_a_spur_look_checked(ratio):
+    for digits in range(20):
+        result = jadj.adjust(loop_between_two_spurs(ratio, 1e-4 * (1 + digits * 1e-13)))
+        assert list(result.observations["detectable_bias"].isna()) == SPURS
+
+
+def test_blurred_redundancy_numbers_are_warned_of():
     """The blur is put in, as the processor's own is a matter of chance."""
-    problem, layout, _ = build_named(loop_between_two_spurs(1e3), runs_once=True)
-    analysis = run_analysis(problem, 10)[0]
-    exact, error = analysis.reliability, [0, 0, 0, 0, blur]
-    blurred = exact._replace(
-        redundancy=exact.redundancy + error, test_weight=exact.test_weight + analysis.weight * error
-    )
-    warnings = []
-    findings = tabulate(layout, analysis._replace(reliability=blurred), 0.001, 0.8, warnings)
-    assert list(np.isnan(findings.observations["detectable_bias"])) == SPURS
-    assert any("rounding" in warning for warning in warnings) == warns
+    found = jadj.adjust(loop_between_two_spurs(1e3))._findings
+    found.statistics = found.statistics._replace(reliability=found.statistics.reliability._replace(blur=1e-3))
+    assert "rounding blurs" in doubts(found)[0]

@@ -134,3 +134,15 @@ def test_the_command_drops_before_it_reweights_or_rejects(tmp_path, capsys):
     assert run(["adjust", str(tmp_path / "job.csv"), "--drop-unplaced", "--drop-gross", "--robust"]) == 0
     text = capsys.readouterr().out
     assert "Dropped height difference C -> D" in text and "do not determine far, off" in text
+
+
+def test_the_zenith_angle_to_a_mark_still_shows_the_face_of_its_direction():
+    network = jadj.Network(angle_unit="deg")
+    network.point("S", 0, 0, 5, fixed=True)
+    network.new_points("spire", "P")
+    network.azimuth("S", "spire", 200, 2)
+    network.directions("S", {"spire": 190, "P": 260}, 2)
+    network.zenith_angle("S", "spire", 272, 2)
+    network.zenith_angle("S", "P", 90, 2)
+    network.slope_distance("S", "P", 40, 0.002)
+    assert_allclose(jadj.adjust(network).position("P"), (0, 40, 5), atol=1e-8)

@@ -228,3 +228,14 @@ def test_a_workbook_that_unpacks_to_a_huge_size_or_defines_entities_is_refused(t
 def test_feet_in_a_row_of_units_leave_no_length_to_be_guessed(read):
     with pytest.raises(jadj.InputError, match="'distance' has no unit, but 'E' is in feet"):
         read("id,E,N,fixed\n,ft,ft,\nA,0,0,yes\nB,1000,0,yes\n", "from,to,distance,sigma\nA,B,1000,3 mm\n")
+
+
+@pytest.mark.parametrize("short", ["z", "dh"])
+def test_float32_is_refused_for_coordinates_and_readings_but_not_for_sigmas(short):
+    points = pd.DataFrame({"id": ["A"], "z": [4321.987], "fixed": "yes"})
+    lines = pd.DataFrame(
+        {"from": ["A"], "to": ["B"], "dh": [1.5], "sigma": np.float32([0.25]), "wind": np.float32([3])}
+    )
+    assert jadj.read(points, lines).observations[0].sigma == 0.25
+    with pytest.raises(jadj.InputError, match=f"'{short}' must be float64"):
+        jadj.read(*(table.astype({name: np.float32 for name in table if name == short}) for table in (points, lines)))

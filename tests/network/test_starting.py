@@ -8,7 +8,7 @@ import pytest
 
 from jadj import models
 from jadj._errors import SolveError
-from jadj._network.frame import AXES, compass_matrix
+from jadj._network.compass import AXES, compass_matrix
 from jadj._network.layout import lay_out
 from jadj._network.network import Network
 from jadj._starting.search import starting_coordinates

@@ -11,12 +11,14 @@ from jadj._formats.tables.decimals import DecimalMark
 from jadj._formats.tables.ledger import Line, letters
 from jadj._formats.tables.names import FACES, LENGTH_UNITS, NO, UNITS, YES, is_error_value, plain
 from jadj._formats.tables.settings import Scope, Settings
+from jadj._formats.tables.sheets import ShortNumber
 from jadj._network import units
 from jadj._network.checks import checked_id
 
 _WITH_UNIT = re.compile(r"(.*\d)\s*([a-zA-Z ]+)")
 _BARE = re.compile(r"[-+\d.]+(e[-+]?\d+)?", re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"[-+]?(0|[1-9]\d*)([.,]\d+)?(e[-+]?\d\d?)?", re.ASCII)
+_ROUGH = ("length", "setups", "set", "instrument_height", "target_height", "refraction", "correlation", "face", "fixed")
 _QUADRANTS = {"1": "ne", "2": "se", "3": "sw", "4": "nw"}
 # A bare sigma outside these is far more likely in another unit than meant.
 _LARGEST_BARE_METRES, _LEAST_BARE_SECONDS = 0.5, 0.02
@@ -221,6 +223,8 @@ class Row:
                 f"the spreadsheet has turned the {self.title(name)} into the date {cell:%Y-%m-%d}: "
                 "format the column as text"
             )
+        if isinstance(cell, ShortNumber) and not name.startswith(("sigma", *_ROUGH)):
+            raise InputError(f"the column {self.title(name)!r} must be float64: seven digits cannot hold survey values")
         if isinstance(cell, str) and cell[:1] in "#E" and is_error_value(cell):
             raise InputError(
                 f"the cell {letters(place)}{self.line.number}, under {self.title(name)!r}, holds {cell}, "

@@ -48,9 +48,17 @@ def file_of(source: str) -> str:
     return source.partition(", sheet ")[0]
 
 
+class ShortNumber(Number):
+    """A float32, whose seven digits do for a sigma or a feature, but not for a coordinate or a reading."""
+
+
 def frame_sheet(frame: Any, source: str) -> Sheet:
     frame = frame.reset_index() if frame.index.name else frame
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "f" and dtype.itemsize < 8:
+            for row in cells:
+                row[place] = None if row[place] is None else ShortNumber(row[place])
     # pandas makes up "Unnamed: 3" for an empty heading.
     levels = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
     titles = [[re.sub(r"^Unnamed: \d+.*", "", str(title)) for title in level] for level in levels]
@@ -60,6 +68,8 @@ def frame_sheet(frame: Any, source: str) -> Sheet:
 
 
 def as_cell(value: Any, number_format: str = "") -> Any:
+    if isinstance(value, ShortNumber):
+        return value
     if value is None or isinstance(value, datetime.date):
         return value or ""
     if isinstance(value, datetime.time):

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jadj import models
+from jadj._elementary import wrap
 from jadj._errors import SolveError
+from jadj._network.compass import compass_matrix
 from jadj._network.faces import HALF_TURN_TOLERANCE, NORTH, Book, PerPointing
-from jadj._network.frame import compass_matrix
 from jadj._network.layout import Layout
-from jadj._network.units import wrap
 from jadj._starting.faces.traverses import Line, traverse_positions
 from jadj._starting.initial import circular_medians, known_coordinates
 from jadj._starting.search import sketched
@@ -90,6 +90,8 @@ class _Trials:
         each = self.book.pointings
         near = self.book.open & (best.is_suspect[each.station] | best.is_suspect[each.target])
         sights = np.unique(each.sight[near])
+        if len(sights) > _MOST_TRIALS:
+            return best
         choices = (choice for count in range(len(sights)) for choice in itertools.combinations(sights, count + 1))
         for choice in itertools.islice(choices, min(_MOST_TRIALS, _MOST_ROWS_TRIED // len(self.layout.value))):
             trial = self._trial(best.second ^ np.isin(each.sight, choice), self.known)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jadj._errors import InputError, named_points
-from jadj._formats.result_json import records
 from jadj._network import units
-from jadj._network.frame import compass_matrix
+from jadj._network.compass import compass_matrix
 from jadj._problem.findings import Findings
+from jadj._report.result_json import records
 
 _CORNERS = 36
 # Degrees by which work may overlap the edge of a projection's zone without a warning.

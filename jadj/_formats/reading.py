@@ -1,25 +1,56 @@
-"""Reads and writes networks, in whichever format a file has."""
+"""Reads a network, in whichever formats its files have."""
 
+import dataclasses
+import functools
 import os
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from jadj._errors import InputError, carrying
 from jadj._formats.gama import read_gama
-from jadj._formats.gama_writer import gama_xml
-from jadj._formats.output import replacing
 from jadj._formats.tables import sheets
 from jadj._formats.tables.columns import Naming
 from jadj._formats.tables.delimited import text_sheet
 from jadj._formats.tables.reader import read_tables
 from jadj._formats.tables.workbooks import workbook_sheets
-from jadj._formats.tables.writer import network_tables
 from jadj._formats.text import decode, read_bytes
 from jadj._network.network import Network
 
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+@dataclasses.dataclass
+class File:
+    """What a reader gets. It adds to `warnings` whatever it leaves out or assumes."""
+
+    path: str
+    data: bytes
+    encoding: str | None
+    naming: Naming
+    warnings: list[str]
+
+    @functools.cached_property
+    def text(self) -> str:
+        return decode(self.data, self.path, self.encoding, self.warnings)
+
+
+def _refuse_old_workbook(file: File) -> NoReturn:
+    raise InputError(f"{file.path}: this is an old or encrypted workbook: save it as plain xlsx or CSV")
+
+
+def _is_xml(file: File) -> bool:
+    return Path(file.path).suffix.lower() not in (".csv", ".tsv") and file.text[:10_000].lstrip().startswith("<")
+
+
+# The first reader that recognises a file turns it into a whole network, or into sheets of tables.
+READERS: list[tuple[Callable[[File], bool], Callable[[File], Network | list[sheets.Sheet]]]] = [
+    (lambda file: file.data.startswith(b"\xd0\xcf\x11\xe0"), _refuse_old_workbook),
+    (
+        lambda file: file.data.startswith(b"PK\x03\x04"),
+        lambda file: workbook_sheets(file.data, file.path, file.warnings),
+    ),
+    (_is_xml, lambda file: read_gama(file.text, file.path)),
+    (lambda file: True, lambda file: [text_sheet(file.text, file.path, file.naming, file.warnings)]),
+]
 
 
 def read(
@@ -53,21 +84,16 @@ def read(
                 found.append(sheets.frame_sheet(each, f"DataFrame {place}"))
                 continue
             paths.append(path := _new_path(each, paths))
-            data = read_bytes(Path(path))
-            if data.startswith(_OLD_WORKBOOK):
-                raise InputError(f"{path}: this is an old or encrypted workbook: save it as plain xlsx or CSV")
-            if data.startswith(b"PK\x03\x04"):
-                found += workbook_sheets(data, path, warnings)
-                continue
-            text = decode(data, path, encoding, warnings)
-            if Path(path).suffix.lower() in (".csv", ".tsv") or not text[:10_000].lstrip().startswith("<"):
-                found.append(text_sheet(text, path, naming, warnings))
+            file = File(path, read_bytes(Path(path)), encoding, naming, warnings)
+            content = next(reader for recognises, reader in READERS if recognises(file))(file)
+            if not isinstance(content, Network):
+                found += content
             elif more or any(stated.values()) or columns or column:
                 raise InputError(
                     f"{path}: an XML file holds a whole network with its own names, axes and units, and is read alone"
                 )
             else:
-                network = read_gama(text, path)
+                network = content
         network = network or read_tables(found, stated, naming, warnings)
     network.source, network._inputs = ", ".join(paths), tuple(map(os.path.abspath, paths))
     network.warnings[:0] = dict.fromkeys(warnings)
@@ -81,25 +107,3 @@ def _new_path(source: Any, earlier: list[str]) -> str:
     if os.path.realpath(path) in map(os.path.realpath, earlier):
         raise InputError(f"{path} is given twice")
     return path
-
-
-def write(network: Network, path: str | os.PathLike[str]) -> None:
-    """Write a network so that `read` gives it back: .gkf or .xml, or tables in one .xlsx, .csv or .tsv.
-
-    What the format cannot hold is an error. A file that the network was read from is never overwritten.
-    Where GNU Gama would adjust the XML otherwise than jadj, a `UserWarning` says why.
-    """
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".gkf", ".xml", ".xlsx", ".csv", ".tsv"):
-        raise InputError(f"{path}: a network's file must end in .gkf, .xml, .xlsx, .csv or .tsv")
-    with replacing(path, network._inputs) as temporary:
-        if suffix in (".gkf", ".xml"):
-            text, notes = gama_xml(network)
-            for note in notes:
-                warnings.warn(note, stacklevel=2)
-            temporary.write_text(text, "utf-8")
-        elif suffix == ".xlsx":
-            sheets.write_workbook(temporary, network_tables(network))
-        else:
-            rows = (row for table in network_tables(network).values() for row in [*table, []])
-            sheets.write_csv(temporary, rows, "," if suffix == ".csv" else "\t")

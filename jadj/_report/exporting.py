@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from jadj._errors import InputError
-from jadj._formats.geojson import geojson, outside_area_of_use
 from jadj._formats.output import replacing
-from jadj._formats.result_json import plain, result_dict, write_json
 from jadj._formats.tables.sheets import write_csv, write_workbook
 from jadj._problem.findings import Findings
 from jadj._report import maps
 from jadj._report.canvas import save
+from jadj._report.geojson import geojson, outside_area_of_use
 from jadj._report.page import html_page
+from jadj._report.result_json import plain, result_dict, write_json
 
 _TABLES = ("points", "observations", "parameters")
 PICTURES = ("png", "svg", "pdf")

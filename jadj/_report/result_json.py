@@ -12,7 +12,8 @@ import numpy as np
 from jadj._errors import InputError
 from jadj._formats.output import replacing
 from jadj._formats.text import decode, read_bytes
-from jadj._problem.findings import Columns, Findings
+from jadj._problem.columns import Columns
+from jadj._problem.findings import Findings
 from jadj._quality import testing
 
 FORMAT = 1

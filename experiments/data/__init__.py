@@ -1,0 +1,1 @@
+"""The observations that the studies publish."""

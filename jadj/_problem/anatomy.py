@@ -1,0 +1,83 @@
+"""What the tasks may know of a problem's make-up, besides its public arrays."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jadj._network.network import COORDINATE, VECTOR
+from jadj._problem.problem import Problem, with_fields
+from jadj._solver.arrays import padded, take
+from jadj._solver.cholesky import inverse_root
+from jadj._solver.terms import TypedTerm
+
+
+class Anatomy(NamedTuple):
+    """Each part works under `jit`."""
+
+    problem: Problem
+
+    @property
+    def compass(self) -> tuple[str, bool]:
+        """The network's axes, and whether its angles run clockwise."""
+        return self.problem._compass
+
+    @property
+    def is_free(self) -> bool:
+        return self.problem._structure.datum is not None
+
+    @property
+    def factor_size(self) -> int:
+        """The entries of one factorisation."""
+        return self.problem._structure.backend.slot_count
+
+    @property
+    def is_exact(self) -> Bool[Array, " observations"]:
+        return self.problem._structure.is_exact[: len(self.problem.observed)]
+
+    @property
+    def is_angular(self) -> Bool[Array, " observations"]:
+        return self.problem._structure.angular[: len(self.problem.observed)]
+
+    @property
+    def is_vector(self) -> Bool[Array, " observations"]:
+        return self._by_row(lambda term: jnp.full(term.rows, term.type in VECTOR))
+
+    @property
+    def lengths(self) -> Float[Array, " observations"] | None:
+        """Of the sight or the levelled line, or NaN. None for a general problem."""
+        return self.problem._lengths
+
+    @property
+    def observed_entries(self) -> Int[Array, " observations"]:
+        """The place of an observed coordinate among all coordinates, and −1 for any other observation."""
+        return self._by_row(lambda term: term.indices[:, 0] if term.type in COORDINATE else jnp.full(term.rows, -1))
+
+    @property
+    def is_read(self) -> Bool[Array, "points dim"]:
+        """The coordinates that some observation depends on."""
+        return self.problem._observed_coordinates()
+
+    def correlated(self, white: Float[Array, " observations"]) -> Float[Array, " observations"]:
+        """Give independent errors of unit variance the problem's correlations."""
+        for group in self.problem._structure.groups:
+            root = group.correlation @ inverse_root(group.correlation).mT
+            local = jnp.einsum("gij,gj->gi", root, take(padded(white), jnp.minimum(group.rows, len(white))))
+            white = white.at[group.rows].set(local, mode="drop")
+        return white
+
+    def with_weaker_correlations(self, shares: Float[np.ndarray, " observations"]) -> Problem:
+        """The problem with each correlation multiplied by the shares of its two observations."""
+        structure, groups = self.problem._structure, []
+        for group in structure.groups:
+            share = np.append(shares, 1.0)[np.asarray(group.rows)]
+            weaker = np.asarray(group.correlation) * share[:, :, None] * share[:, None, :]
+            correlation: Any = np.where(np.eye(share.shape[1], dtype=bool), 1.0, weaker)
+            groups.append(group._replace(correlation=correlation))
+        return with_fields(self.problem, _structure=structure._replace(groups=tuple(groups)))
+
+    def _by_row(self, values_of: Any) -> Array:
+        structure = self.problem._structure
+        terms = [term for term in structure.terms if isinstance(term, TypedTerm)]
+        return structure.in_row_order([jnp.asarray(values_of(term), values_of(terms[0]).dtype) for term in terms])

@@ -1,0 +1,170 @@
+"""Solves many problems that lie near one solution, by chord steps from its factorisation."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jadj._errors import InputError, SolveError
+from jadj._problem.problem import Problem, implied_values, nameless, with_fields
+from jadj._problem.solution import Solution, solution_at
+from jadj._problem.statistics import solve_with_statistics
+from jadj._quality.cofactors import w_scale
+from jadj._solver import chord
+from jadj._solver.arrays import take
+from jadj._solver.compiling import jit_once
+from jadj._solver.gauss_newton import MAX_ITERATIONS, iterate, linearise
+from jadj._solver.normal import Normal
+from jadj._solver.status import Status
+from jadj._solver.weights import weigh
+
+_Tree = TypeVar("_Tree")
+
+
+class Nearby(NamedTuple):
+    """`truth` is the error-free problem. `w_scale` turns W v into Baarda's w, and is 0 where there is no test.
+
+    A trial that moves a coordinate further than `reach` bends the datum, and needs the full solver.
+    """
+
+    truth: Problem
+    shared: chord.Shared
+    covariances: Float[Array, "points dim dim"]
+    w_scale: Float[Array, " observations"]
+    freedom: Float[Array, ""]
+    reach: Float[Array, ""]
+
+    def adjust(
+        self, errors: Float[Array, "observations trials"], control: Float[Array, "points dim trials"] | None, steps: int
+    ) -> tuple[dict[str, Array], Bool[Array, " trials"]]:
+        """Add errors to the observations and the held coordinates. Returns the figures, and which trials settled.
+
+        It takes at most `steps` exact chord steps, or with 0 the full solver. Trials lie on the last axis.
+        """
+        truth, shared, system = self.truth, self.shared, self.shared.system
+        (count, trials), size = errors.shape, truth.coordinates.size
+        errors = jnp.pad(errors, ((0, len(system.observed) - count), (0, 0)))
+        observed = system.observed[:, None] + errors
+        start = jnp.broadcast_to(system.start[:, None], (len(system.start), trials))
+        if control is not None:
+            shifts = (control * truth.held[..., None]).reshape(-1, trials)
+            start += jnp.pad(shifts, ((0, len(truth.parameters)), (0, 0)))
+        if steps:
+            first = chord.linear_step(shared, start, errors)
+            state, _, residuals, squares, _, settled = chord.refine(shared, observed, first, steps)
+            if system.structure.datum is not None:
+                settled &= jnp.abs(state - system.start[:, None])[:size].max(0) <= self.reach
+        else:
+            state, residuals, squares, settled = self._solve_fully(start, observed)
+        figures = {
+            "start": start[:size].reshape(*truth.coordinates.shape, trials),
+            "observed": observed[:count],
+            "coordinates": state[:size].reshape(*truth.coordinates.shape, trials),
+            "parameters": state[size:],
+            "residuals": residuals[:count],
+            "w": shared.weights.times(residuals)[:count] * self.w_scale[:, None],
+            "variance_factor": jnp.where(self.freedom > 0, jnp.maximum(squares, 0) / self.freedom, jnp.nan),
+        }
+        return figures, settled
+
+    def stored(self, compute: Callable[[], _Tree]) -> _Tree:
+        """Compute arrays once, however many readers they have."""
+        return chord.stored(self.shared.system.structure, compute)
+
+    def coordinate_tests(self, entries: Any, is_held: Any, given: Any) -> Float[Array, "entries observations"]:
+        """Rows that turn residuals into w for a bias in each coordinate; zero where nothing checks it.
+
+        A coordinate is held, or its row of `given` marks its own observations.
+        """
+        system, weights, jacobian, normal = self.shared
+        structure = system.structure
+
+        def response(entry: Array) -> Array:
+            return jax.jvp(structure.predict, (system.start,), (jnp.zeros_like(system.start).at[entry].set(1),))[1]
+
+        bias = jnp.where(is_held[:, None], jax.vmap(response)(entries), given).T * system.active[:, None]
+        weighted = weights.times(bias)
+        load = structure.transposed_times(jacobian, normal.weights(structure, weights).times(bias))
+        absorbed = structure.times(jacobian, normal.respond(structure, load, take(bias, structure.exact_rows))[0])
+        left = weights.times(bias - absorbed)
+        return (left * w_scale((left * (bias - absorbed)).sum(0), (weighted * bias).sum(0), jnp.zeros(()))).T
+
+    def _solve_fully(self, start: Array, observed: Array) -> tuple[Array, Array, Array, Array]:
+        def solve_one(arrays: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+            system = self.shared.system._replace(start=arrays[0], observed=arrays[1])
+            end = iterate(system, MAX_ITERATIONS)
+            return system.state(end.unknowns), system.residuals(end.unknowns), end.status
+
+        # One after another: in a batch, every trial would iterate as long as the slowest.
+        state, residuals, status = lax.map(solve_one, (start.T, observed.T))
+        return state.T, residuals.T, self.shared.weights.square(residuals.T), status == Status.CONVERGED
+
+
+def around_solution(problem: Problem, moves_control: bool = False) -> tuple[Problem, Nearby]:
+    """The truth is the problem's own solution; for a plan, that is its coordinates. Returns it with names too."""
+    solution, statistics, normal = solve_with_statistics(problem, MAX_ITERATIONS)
+    if solution.status == Status.INVALID_INPUT:
+        raise InputError("every active observation needs a finite value and a positive sigma")
+    if not solution.converged:
+        reason = Status(int(solution.status)).name.lower().replace("_", " ")
+        raise SolveError(f"the problem itself has no solution ({reason}); jadj.adjust on its network names the cause")
+    solved = with_fields(problem, coordinates=solution.coordinates, parameters=solution.parameters)
+    truth, shared = _linearised(nameless(solved), normal)
+    arrays = (
+        statistics.point_covariances,
+        statistics.reliability.w_scale[: len(problem.observed)],
+        np.float64(solution.degrees_of_freedom),
+        _reach(truth, normal, moves_control),
+    )
+    named = with_fields(problem, coordinates=truth.coordinates, parameters=truth.parameters, observed=truth.observed)
+    return named, Nearby(truth, shared, *jax.device_put(arrays))
+
+
+@jit_once
+def _linearised(solved: Problem, normal: Normal) -> tuple[Problem, chord.Shared]:
+    is_exact = solved._structure.is_exact[: len(solved.observed)]
+    truth = with_fields(solved, observed=jnp.where(is_exact, solved.observed, implied_values(solved)))
+    system = truth._system()
+    return truth, chord.Shared(system, weigh(system), system.linearise(system.initial)[1], normal)
+
+
+def _reach(truth: Problem, normal: Normal, moves_control: bool) -> np.float64:
+    """Inner constraints are linear for shifts and rotations, but not for scale, nor about a pivot that moves."""
+    structure = truth._structure
+    if structure.datum is None or normal.motions is None or truth.axes == "z":
+        return np.float64(np.inf)
+    chosen = np.asarray(structure.datum.chosen) > 0
+    entries, piece = np.asarray(structure.unknowns)[chosen], np.asarray(structure.datum.piece)[chosen]
+    values, basis = np.ravel(truth.coordinates)[entries], np.asarray(normal.motions.basis)[chosen]
+    _, alike = np.unique(piece * 3 + entries % len(truth.axes), return_inverse=True)
+    offset = values - (np.bincount(alike, values) / np.bincount(alike))[alike]
+    _, piece = np.unique(piece, return_inverse=True)
+    spread = np.bincount(piece, offset**2)
+    stretch = sum(np.bincount(piece, offset * motion) ** 2 for motion in basis.T)
+    bends = (stretch > 1e-8 * spread * np.bincount(piece, (basis**2).sum(1))) | moves_control
+    return np.float64(2e-4 * np.sqrt(spread / np.bincount(piece))[bends].min(initial=np.inf))
+
+
+def solve_from(variant: Problem, base: Solution) -> Solution:
+    """One factorisation at the base solution, then chord steps. For a problem with no free datum."""
+    system = with_fields(variant, coordinates=base.coordinates, parameters=base.parameters)._system()
+    weights = weigh(system)
+    first = linearise(system, weights, system.initial)
+    start = chord.Trials(
+        system.state(system.initial + first.step),
+        first.multipliers,
+        first.residuals,
+        first.cost,
+        first.decrement,
+        jnp.array(False),
+    )
+    shared = chord.Shared(system, weights, first.jacobian, first.normal)
+    end = chord.refine(shared, system.observed[:, None], jax.tree.map(lambda part: part[..., None], start), 4)
+    unknowns = take(end.state[:, 0], system.structure.unknowns)
+    sound = end.settled[0] & first.is_sound & ~system.undefined(unknowns).any()
+    status = jnp.where(sound, Status.CONVERGED, Status.ITERATION_LIMIT).astype(jnp.int32)
+    return with_fields(solution_at(variant, unknowns, status, base.iterations, base.history), _problem=variant)

@@ -1,0 +1,193 @@
+"""What a problem's geometry and sigmas imply, as differentiable functions."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jadj._errors import InputError
+from jadj._problem.problem import Problem
+from jadj._problem.transformation import free_motions, nearest_motions, own_conditions
+from jadj._quality import testing
+from jadj._quality.cofactors import Cofactors, Reliability
+from jadj._quality.likelihood import restricted_likelihood
+from jadj._solver.arrays import padded, take
+from jadj._solver.gauss_newton import Linearisation, examine
+from jadj._solver.memory import require_memory
+from jadj._solver.normal import factorise
+from jadj._solver.weights import weigh
+
+
+class Precision:
+    """A-priori figures at a problem's coordinates, in metres and radians, each computed when first read.
+
+    It works under `jit`, `vmap` and `grad`, and needs no observed values. An axis called `values`
+    runs over all coordinates, point by point. The figures mean nothing unless `determined`.
+    """
+
+    def __init__(self, problem: Problem, *, _is_regular: Any = None) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(f"Precision takes a Problem, not {type(problem).__name__}: use jadj.build")
+        self.problem, system, ridge = problem, problem._system(), 0.0
+        if _is_regular is not None:
+            # A failed member of a batch is swapped for a harmless one, so that no NaN reaches a gradient.
+            system, ridge = system._replace(active=system.active & _is_regular), 1.0 * ~_is_regular
+        self._system, self._structure, self._weights = system, system.structure, weigh(system)
+        self._misclosures, self._jacobian = system.linearise(system.initial)
+        self._normal = factorise(system, self._weights, self._jacobian, ridge)
+
+    @property
+    def determined(self) -> Bool[Array, ""]:
+        """Whether the active observations and the datum determine every unknown, by the test of `solve`."""
+        return self._examined(jnp.zeros_like(self._misclosures)).is_sound
+
+    @functools.cached_property
+    def adjusted(self) -> Bool[Array, "points dim"]:
+        """Which coordinates are not held."""
+        return ~self.problem.held
+
+    @functools.cached_property
+    def point_covariances(self) -> Float[Array, "points dim dim"]:
+        return self._cofactors.points()
+
+    @functools.cached_property
+    def covariance(self) -> Float[Array, "values values"]:
+        """Of all coordinates. It is dense."""
+        size = self.problem.coordinates.size
+        require_memory(f"the covariances of {size:,} coordinates", 12 * size**2, "use a criterion on single points")
+        return self.covariance_times(jnp.eye(size))
+
+    def covariance_times(self, vectors: Float[ArrayLike, "values *k"]) -> Float[Array, "values *k"]:
+        """The covariance of all coordinates times a vector or a matrix, with one solve for each column."""
+        columns = self._columns(vectors)
+        product = self._normal.cofactor_times(self._structure, self._at_unknowns(columns))
+        return self._at_coordinates(product).reshape(jnp.shape(vectors))
+
+    def covariance_block(self, rows: Int[ArrayLike, " a"], others: Any = None) -> Float[Array, "a*dim b*dim"]:
+        """The covariance between the points at `rows` and those at `others`, or else themselves."""
+        first, second = (self._entries(each) for each in (rows, rows if others is None else others))
+        loads = jnp.arange(self.problem.coordinates.size)[:, None] == second
+        return self.covariance_times(1.0 * loads)[first]
+
+    @functools.cached_property
+    def redundancy(self) -> Float[Array, " observations"]:
+        """The diagonal of Q_v W; 0 for an observation that is off or exact."""
+        return self._reliability.redundancy[: len(self.problem.sigma)]
+
+    def detectable_bias(
+        self, significance: float = testing.SIGNIFICANCE, power: float = testing.POWER
+    ) -> Float[Array, " observations"]:
+        """Baarda's minimal detectable bias, δ₀ / √(W Q_v W)ᵢᵢ. Infinite where nothing checks the observation."""
+        testing.check_levels(significance, power)
+        scale = self._reliability.w_scale[: len(self.problem.sigma)]
+        return jnp.where(scale > 0, testing.noncentrality(significance, power) * scale, jnp.inf)
+
+    @functools.cached_property
+    def free_motions(self) -> Float[Array, "values 9"]:
+        """The shifts, rotations and scalings of the whole network that only its datum stops.
+
+        The datum is the held coordinates, the exact observations and the datum points. The first columns
+        are orthonormal, and the others zero.
+        """
+        return free_motions(self.problem, self._jacobian)
+
+    def to_datum(
+        self, vectors: Float[ArrayLike, "values *k"], chosen: Bool[ArrayLike, "points *dim"] | None = None
+    ) -> Float[Array, "values *k"]:
+        """The S-transformation of small changes of the coordinates (Baarda, 1973). A covariance C becomes S (S C)ᵀ.
+
+        It takes out the free motion that leaves the `chosen` points or coordinates with the least sum of
+        squares, and gives NaN if they cannot hold the network. The default is the problem's own datum.
+        """
+        columns, motions, shape = self._columns(vectors), self.free_motions, self.problem.coordinates.shape
+        if chosen is None:
+            conditions = functools.partial(own_conditions, self.problem, self._jacobian)
+            columns -= motions @ nearest_motions(conditions(motions), conditions(columns))[0]
+            free = self._normal.to_datum(self._structure, self._at_unknowns(columns * self.adjusted.reshape(-1, 1)))
+            return self._at_coordinates(free).reshape(jnp.shape(vectors))
+        mask = jnp.asarray(chosen)
+        if mask.dtype != bool or mask.shape not in (shape, shape[:1]):
+            raise InputError(f"chosen must be booleans of the shape {shape[:1]} or {shape}")
+        mask = jnp.broadcast_to(mask.reshape(shape[0], -1), shape).reshape(-1, 1)
+        amounts, stopped = nearest_motions(mask * motions, mask * columns)
+        holds = stopped == motions.any(0).sum()
+        return jnp.where(holds, columns - motions @ amounts, jnp.nan).reshape(jnp.shape(vectors))
+
+    @functools.cached_property
+    def _cofactors(self) -> Cofactors:
+        return Cofactors(self._structure, self._normal)
+
+    @functools.cached_property
+    def _reliability(self) -> Reliability:
+        return self._cofactors.reliability(self._weights, self._jacobian, self._system.degrees_of_freedom())
+
+    def _examined(self, residuals: Array) -> Linearisation:
+        parts = self._system, self._weights, self._system.initial, residuals, self._jacobian, self._normal
+        return examine(*lax.stop_gradient(parts))
+
+    def _log_likelihood(self, residuals: Float[Array, " rows"]) -> Float[Array, ""]:
+        squares = self._weights.square(residuals)
+        value = restricted_likelihood(self._system, self._weights, self._jacobian, self._normal, squares)
+        return jnp.where(self._weights.valid, value, jnp.nan)
+
+    def _columns(self, vectors: Any) -> Float[Array, "values k"]:
+        array, size = jnp.asarray(vectors, float), self.problem.coordinates.size
+        if array.ndim not in (1, 2) or len(array) != size or not size:
+            raise InputError(f"give a vector or a matrix over all {size} coordinates, not the shape {array.shape}")
+        return array.reshape(size, -1)
+
+    def _entries(self, rows: Any) -> Int[Array, " entries"]:
+        points, dim = self.problem.coordinates.shape
+        places = jnp.ravel(jnp.asarray(rows))
+        if not jnp.issubdtype(places.dtype, jnp.integer):
+            raise InputError("points are given by their rows, as from Problem.rows")
+        return jnp.arange(points * dim).reshape(points, dim)[places].ravel()
+
+    def _at_unknowns(self, columns: Float[Array, "values k"]) -> Float[Array, "unknowns k"]:
+        return take(jnp.pad(columns, ((0, len(self.problem.parameters)), (0, 0))), self._structure.unknowns)
+
+    def _at_coordinates(self, columns: Float[Array, "unknowns k"]) -> Float[Array, "values k"]:
+        return take(padded(columns), self._structure.point_columns.ravel())
+
+
+class LinearFit(Precision):
+    """The adjustment of the model linearised at a problem's coordinates, so that new sigmas cost one factorisation."""
+
+    @property
+    def misclosures(self) -> Float[Array, " observations"]:
+        """Computed minus observed."""
+        return self._misclosures
+
+    @property
+    def design(self) -> Float[Array, "observations unknowns"]:
+        """The dense design matrix."""
+        return self._structure.times(self._jacobian, jnp.eye(self._structure.size))
+
+    @functools.cached_property
+    def step(self) -> Float[Array, " unknowns"]:
+        """It has no derivative: the sum of squares is least there, so to first order its change does not matter."""
+        return self._examined(self._misclosures).step
+
+    @property
+    def stepped(self) -> Problem:
+        """The problem that starts where the step ends."""
+        return self.problem._starting_at(self._system.state(self._system.initial + self.step))
+
+    @functools.cached_property
+    def residuals(self) -> Float[Array, " observations"]:
+        return self._misclosures + self._structure.times(self._jacobian, self.step)
+
+    @property
+    def weighted_residuals(self) -> Float[Array, " observations"]:
+        return self._weights.times(self.residuals)
+
+    @property
+    def w_scale(self) -> Float[Array, " observations"]:
+        """1 / √(W Q_v W)ᵢᵢ, and 0 where nothing checks the observation."""
+        return self._reliability.w_scale
+
+    @property
+    def log_likelihood(self) -> Float[Array, ""]:
+        return self._log_likelihood(self.residuals)

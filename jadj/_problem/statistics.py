@@ -1,0 +1,60 @@
+"""One compiled program that solves a problem and gives all that its report needs."""
+
+import contextlib
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jadj._problem.problem import Problem, nameless
+from jadj._problem.solution import Solution, solution_at
+from jadj._quality.cofactors import Cofactors, Reliability
+from jadj._solver.compiling import jit_once, single_threaded_blas
+from jadj._solver.dense import Dense
+from jadj._solver.gauss_newton import iterate, rounding_noise
+from jadj._solver.normal import Normal
+from jadj._solver.weights import weigh
+
+
+class Statistics(NamedTuple):
+    """Covariances are a-priori. `misclosures` are the residuals at the start, and `noise` is rounding's own vᵀWv."""
+
+    datum_defect: int
+    misclosures: Float[np.ndarray, " rows"]
+    weighted_residuals: Float[np.ndarray, " rows"]
+    weight: Float[np.ndarray, " rows"]
+    undefined: Bool[np.ndarray, " rows"]
+    noise: float
+    point_covariances: Float[np.ndarray, "points dim dim"]
+    variances: Float[np.ndarray, " unknowns"]
+    reliability: Reliability
+
+
+def solve_with_statistics(problem: Problem, max_iterations: int) -> tuple[Any, Statistics, Normal]:
+    """A `Solution` and its statistics in NumPy arrays, and the last factorisation."""
+    with contextlib.nullcontext() if isinstance(problem._structure.backend, Dense) else single_threaded_blas():
+        solution, statistics, normal = _solve(nameless(problem), max_iterations)
+        return jax.device_get(solution), Statistics(*jax.device_get(statistics)), normal
+
+
+@functools.partial(jit_once, static_argnums=1)
+def _solve(problem: Problem, max_iterations: int) -> tuple[Solution, tuple[Any, ...], Normal]:
+    system = problem._system()
+    end, weights = iterate(system, max_iterations), weigh(system)
+    solution = solution_at(problem, end.unknowns, end.status, end.iterations, end.history)
+    cofactors = Cofactors(system.structure, end.normal)
+    conditions = len(system.observed) - len(solution.residuals)
+    statistics = (
+        system.datum_defect(),
+        end.misclosures,
+        weights.times(jax.numpy.pad(solution.residuals, (0, conditions))),
+        weights.diagonal,
+        system.undefined(end.unknowns),
+        rounding_noise(system, weights, end.normal, end.unknowns),
+        cofactors.points(),
+        cofactors.variances(),
+        cofactors.reliability(weights, end.jacobian, solution.degrees_of_freedom),
+    )
+    return solution, statistics, end.normal

@@ -1,0 +1,83 @@
+"""The parts of an S-transformation between any two datums, in JAX."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jadj._network.marks import RAYS
+from jadj._problem.motions import DISTINCT, FREE_STRAIN, rigid_motions
+from jadj._problem.problem import Problem
+from jadj._solver.arrays import padded, take
+from jadj._solver.system import Jacobian
+from jadj._solver.terms import TypedTerm
+
+
+def free_motions(problem: Problem, jacobian: Jacobian) -> Float[Array, "values 9"]:
+    """Which rigid motions are free has no derivative; how they move the points has."""
+    structure, (points, dim), size = problem._structure, problem.coordinates.shape, problem.coordinates.size
+    if not size:
+        return jnp.zeros((0, 9))
+    present, columns = problem._observed_coordinates(), np.array(["xyz".index(axis) for axis in problem.axes])
+    centre = lax.stop_gradient((problem.coordinates * present).sum(0) / jnp.maximum(present.sum(0), 1))
+    offset = jnp.zeros((points, 3)).at[:, columns].set((problem.coordinates - centre) * present)
+    radius = lax.stop_gradient(jnp.maximum(jnp.sqrt((offset**2).sum() / present.sum()), 1e-3))
+    fields = rigid_motions(np.tile(columns, points), offset.repeat(dim, 0) / radius, jnp) * present.reshape(-1, 1)
+    turns = _is_azimuth(problem)
+    candidates = jnp.column_stack([jnp.pad(fields, ((0, len(turns) - size), (0, 0))), turns])
+
+    basis = _orthonormal(lax.stop_gradient(candidates)) * jnp.sqrt(present.sum())
+    moves = padded(lax.stop_gradient(candidates) @ basis)
+    entries = structure.entries()
+    rows = lax.stop_gradient(jacobian) * take(padded(jnp.where(turns, 1 / radius, 1.0)), entries)
+    rows = _unit_rows(rows) * ~structure.is_exact[:, None]
+    strain = (rows[:, :, None] * take(moves, entries)).sum(1)
+    _, sizes, axes = jnp.linalg.svd(jnp.concatenate([strain, jnp.diag(1.0 * ~basis.any(0))]), full_matrices=False)
+    free = basis @ (axes.T * (sizes < FREE_STRAIN))
+    motions = candidates[:size] @ free
+    return motions @ _orthonormal(lax.stop_gradient(motions))
+
+
+def own_conditions(
+    problem: Problem, jacobian: Jacobian, vectors: Float[Array, "values k"]
+) -> Float[Array, "conditions k"]:
+    """By how much changes of the coordinates break the held coordinates and the exact observations."""
+    structure = problem._structure
+    held = (problem.held & problem._observed_coordinates()).reshape(-1, 1)
+    entries, rows = take(structure.entries(), structure.exact_rows), take(jacobian, structure.exact_rows)
+    local = take(jnp.pad(vectors, ((0, len(problem.parameters) + 1), (0, 0))), entries)
+    rows = _unit_rows(rows * (entries < problem.coordinates.size))
+    return jnp.concatenate([held * vectors, (rows[:, :, None] * local).sum(1)])
+
+
+def nearest_motions(
+    motions: Float[Array, "conditions m"], changes: Float[Array, "conditions k"]
+) -> tuple[Float[Array, "m k"], Int[Array, ""]]:
+    """The amounts of orthonormal motions that fit the changes best, and how many motions the conditions stop."""
+    gram = motions.T @ motions
+    sizes, axes = jnp.linalg.eigh(lax.stop_gradient(gram))
+    is_stopped = sizes > 1e-14
+    return jnp.linalg.solve(gram + (axes * ~is_stopped) @ axes.T, motions.T @ changes), is_stopped.sum()
+
+
+def _unit_rows(rows: Jacobian) -> Jacobian:
+    largest = lax.stop_gradient(jnp.abs(rows).max(1, keepdims=True, initial=0))
+    return rows / jnp.where(largest > 0, largest, 1.0)
+
+
+def _orthonormal(vectors: Float[Array, "n m"]) -> Float[Array, "m m"]:
+    """What combines the columns into orthonormal ones, followed by zeros."""
+    sizes, axes = jnp.linalg.eigh(vectors.T @ vectors)
+    is_distinct = sizes > DISTINCT * jnp.maximum(sizes[-1], 1.0)
+    return (axes * is_distinct * lax.rsqrt(jnp.where(is_distinct, sizes, 1.0)))[:, ::-1]
+
+
+def _is_azimuth(problem: Problem) -> Bool[Array, " state"]:
+    """The parameters that turn with the network: orientations, and azimuths towards marks."""
+    found = jnp.zeros(problem.coordinates.size + problem.parameters.size, bool)
+    for term in problem._structure.terms:
+        assert isinstance(term, TypedTerm)
+        for place, name in enumerate(term.parameter_names, term.type.points * len(term.type.axes)):
+            if name in ("orientation", *RAYS):
+                found = found.at[term.indices[:, place]].set(True)
+    return found

@@ -1,0 +1,41 @@
+"""A free datum, and the pins that stand in for it in the normal matrix."""
+
+from typing import Any, NamedTuple
+
+from jaxtyping import Array, Bool, Float, Int
+
+# A motion that is left moves some unknown by about 1, as the motions are scaled so.
+_RESTING = 1e-6
+
+
+class Datum(NamedTuple):
+    """Separate pieces share the columns of `motions` and `pins`, so many pieces cost no more than one.
+
+    `pins` marks one unknown for each free motion of a piece; holding them would be a minimum datum.
+    The corrections to the `chosen` unknowns have the least sum of squares.
+    """
+
+    motions: Float[Array, "unknowns motions"]
+    piece: Int[Array, " unknowns"]
+    chosen: Float[Array, " unknowns"]
+    pins: Float[Array, "unknowns motions"]
+    unused: Float[Array, "pieces motions"]
+
+
+def pinned(motions: Any, piece: Any, chosen: Any, pieces: int, held: Bool[Any, " unknowns"], xp: Any) -> Datum:
+    """The datum for what the `held` unknowns leave of the motions. `xp` is NumPy or jax.numpy.
+
+    Pivoted Gram-Schmidt, with the held unknowns first. Pins far apart keep the pinned matrix well conditioned.
+    """
+    last_of_piece = xp.searchsorted(xp.sort(piece), xp.arange(pieces), side="right") - 1
+    left, pins, unused = motions, [], []
+    for _ in range(motions.shape[1]):
+        length = xp.linalg.norm(left, axis=1)
+        moves = length > _RESTING
+        pivot = xp.lexsort((length, held & moves, piece))[last_of_piece]
+        is_pin = moves[pivot] & ~held[pivot]
+        pins.append((xp.arange(len(piece)) == pivot[piece]) & is_pin[piece])
+        unused.append(~is_pin)
+        direction = (left[pivot] * (moves / xp.maximum(length, _RESTING))[pivot, None])[piece]
+        left = left - direction * (left * direction).sum(1, keepdims=True)
+    return Datum(motions, piece, chosen, xp.stack(pins, 1) * 1.0, xp.stack(unused, 1) * 1.0)

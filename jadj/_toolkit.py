@@ -1,0 +1,60 @@
+"""All that `design`, `methods`, `simulation` and `weighting` use of jadj besides its public names.
+
+None of it decides a datum, determinacy or a statistic: those come from `Problem`, `Solution` and `Precision`.
+"""
+
+from jadj._adjustment.adjusting import adjust_problem
+from jadj._adjustment.result import ByName, findings_of
+from jadj._dataframes import data_frame
+from jadj._devices import local_devices
+from jadj._elementary import root as differentiable_root
+from jadj._elementary import wrap
+from jadj._errors import listing, named_points
+from jadj._minimise import Objective, descend, minimise
+from jadj._network import units
+from jadj._network.checks import checked_id
+from jadj._network.compass import compass_matrix
+from jadj._network.covariance import split_covariance
+from jadj._network.layout import Layout, lay_out
+from jadj._network.network import COORDINATE, VECTOR, Network, Reading, one_each
+from jadj._network.records import Observation
+from jadj._problem.anatomy import Anatomy
+from jadj._problem.building import as_plan, naming_source, pose, require_network
+from jadj._problem.columns import identify
+from jadj._problem.motions import free_motions, rigid_motions
+from jadj._problem.nearby import Nearby, around_solution, solve_from
+from jadj._problem.precision import LinearFit
+from jadj._problem.problem import nameless, require_float64
+from jadj._progress import report, showing_progress
+from jadj._quality import testing
+from jadj._quality.ellipses import Ellipse, ellipses, root
+from jadj._report import charts, content, maps, result_json, text
+from jadj._solver.compiling import jit_once
+from jadj._solver.gauss_newton import MAX_ITERATIONS
+from jadj._solver.memory import require_memory
+from jadj._starting.initial import new_search
+
+append_observation, known_ids, with_rows = Network._append, Network._known_ids, Network._with_rows
+
+# fmt: off
+__all__ = [  # noqa: RUF022
+    # Checks of input, and the wording of errors.
+    "units", "checked_id", "known_ids", "one_each", "split_covariance", "require_network", "require_float64",
+    "listing", "named_points", "naming_source",
+    # A network's records and their index arrays.
+    "Observation", "Reading", "VECTOR", "COORDINATE", "append_observation", "with_rows",
+    "Layout", "lay_out", "identify",
+    # `build` and `adjust` in steps, so that variants share one build.
+    "new_search", "pose", "as_plan", "adjust_problem", "findings_of", "ByName", "Anatomy", "MAX_ITERATIONS",
+    "free_motions", "rigid_motions",
+    # Quick solves near a known solution.
+    "LinearFit", "Nearby", "around_solution", "solve_from",
+    # Plain mathematics.
+    "testing", "Ellipse", "ellipses", "root", "differentiable_root", "wrap", "compass_matrix",
+    "Objective", "minimise", "descend",
+    # Running.
+    "jit_once", "nameless", "local_devices", "require_memory", "report", "showing_progress",
+    # Tables, text and plots.
+    "data_frame", "result_json", "content", "text", "charts", "maps",
+]
+# fmt: on
