@@ -28,13 +28,15 @@ class Chains:
 
     def restore(self, result: Adjustment) -> "DataFrame":
         """The height `z` and `sigma_z` of every benchmark, as if the whole network had been adjusted."""
-        if findings_of(result).layout.network.observations != self.network.observations:
+        # The chains are the network's last rows, but an adjustment adds rows of its own for plumb sights.
+        count = len(self.network.observations)
+        rows = slice(count - len(self._chains), count)
+        if findings_of(result).layout.network.observations[rows] != self.network.observations[rows]:
             raise InputError("restore needs the adjustment of this reduction's own network")
         points, scale = result.points, findings_of(result).variance_scale
         ids, heights, variances = list(points.index), [points.z.to_numpy()], [points.sigma_z.to_numpy() ** 2]
-        for chain, line_sigma in zip(
-            self._chains, result.observations.sigma_adjusted.iloc[-len(self._chains) :], strict=True
-        ):
+        line_sigmas = result.observations.sigma_adjusted.loc[np.arange(count)[rows]]
+        for chain, line_sigma in zip(self._chains, line_sigmas, strict=True):
             first, last = (findings_of(result).row(id) for id in (chain.ids[0], chain.ids[-1]))
             share = chain.variance[:-1] / chain.variance[-1]
             misclosure = heights[0][last] - heights[0][first] - chain.rise[-1]
@@ -49,14 +51,12 @@ class Chains:
 
 def reduce_chains(network: Network) -> Chains:
     """Leave out each benchmark that only two lines meet at, unless it is fixed, in the datum or otherwise observed."""
-    levelling = levelling_of(network)
-    layout, ends = levelling.layout, levelling.ends.tolist()
-    is_junction = (np.bincount(levelling.ends.ravel(), minlength=len(layout.point_ids)) != 2) | (
-        layout.fixed | layout.datum
-    ).any(1)
-    for batch in layout.batches:
-        is_junction[batch.points] |= batch.type is not models.height_difference
-    meeting: list[list[int]] = [[] for _ in layout.point_ids]
+    levelling = levelling_of(network).reducible()
+    point_ids, ends, rows = list(network.points), levelling.ends.tolist(), set(levelling.rows.tolist())
+    needed = {id for row, each in enumerate(network.observations) if row not in rows for id in each.points}
+    is_junction = np.array([bool(each.fixed or each.datum) or id in needed for id, each in network.points.items()])
+    is_junction |= np.bincount(levelling.ends.ravel(), minlength=len(point_ids)) != 2
+    meeting: list[list[int]] = [[] for _ in point_ids]
     for line, pair in enumerate(ends):
         for point in pair:
             meeting[point].append(line)
@@ -71,16 +71,16 @@ def reduce_chains(network: Network) -> Chains:
                 route.append(point)
                 path.append(sum(meeting[point]) - path[-1])
             if point == start:
-                # A ring keeps one more benchmark, as no line may end where it starts.
+                # A ring keeps one more benchmark, as an adjustment leaves out a line that ends where it starts.
                 is_junction[route[-1]] = True
                 path.pop()
             else:
                 route.append(point)
             used[path] = True
             signs = np.where(levelling.ends[path, 0] == route[:-1], 1, -1)
-            ids = [layout.point_ids[point] for point in route]
+            ids = [point_ids[point] for point in route]
             chains.append(_Chain(ids, np.cumsum(signs * levelling.value[path]), np.cumsum(levelling.sigma[path] ** 2)))
             value, sigma = float(chains[-1].rise[-1]), float(chains[-1].variance[-1] ** 0.5)
             features = joined_features([levelling.lines[each] for each in path], sum)
             lines.append(Observation(models.height_difference, (ids[0], ids[-1]), value, sigma, (), features))
-    return Chains(levelling.replaced_by(lines, layout.ids(~is_junction)), chains)
+    return Chains(levelling.replaced_by(lines, [point_ids[point] for point in np.flatnonzero(~is_junction)]), chains)

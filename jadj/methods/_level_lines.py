@@ -7,7 +7,17 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jadj import InputError, Network, models
-from jadj._toolkit import Layout, Observation, data_frame, lay_out, listing, naming_source, units, with_rows
+from jadj._toolkit import (
+    Observation,
+    data_frame,
+    known_ids,
+    lay_out,
+    listing,
+    naming_source,
+    require_network,
+    units,
+    with_rows,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -17,9 +27,10 @@ _GRAVITY_FLATTENING = 0.00530244
 
 
 class Levelling(NamedTuple):
-    """The height differences of a network. `rows` are their places in it; `length` is NaN where not given."""
+    """Height differences of a network, at its `rows`. `ends` index its points; `length` is NaN where not given."""
 
-    layout: Layout
+    network: Network
+    warnings: list[str]
     lines: list[Observation]
     rows: Int[np.ndarray, " lines"]
     ends: Int[np.ndarray, "lines 2"]
@@ -27,10 +38,26 @@ class Levelling(NamedTuple):
     sigma: Float[np.ndarray, " lines"]
     length: Float[np.ndarray, " lines"]
 
+    @property
+    def is_correlated(self) -> Bool[np.ndarray, " lines"]:
+        return np.isin(self.rows, [row for group in self.network.correlations for row in group.rows])
+
+    @property
+    def is_loop(self) -> Bool[np.ndarray, " lines"]:
+        """From a benchmark to itself. No adjustment has such a line."""
+        return self.ends[:, 0] == self.ends[:, 1]
+
+    def only(self, kept: Bool[np.ndarray, " lines"]) -> "Levelling":
+        return _levelling(self.network, self.rows[kept].tolist(), self.warnings)
+
+    def reducible(self) -> "Levelling":
+        """The lines that can be merged with others. A reduction leaves the rest as they are."""
+        return self.only((self.sigma > 0) & ~self.is_correlated & ~self.is_loop)
+
     def require(self, good: Bool[np.ndarray, " lines"], fault: str) -> None:
         if not good.all():
             bad = [self.lines[row] for row in np.flatnonzero(~good)]
-            with naming_source(self.layout.network):
+            with naming_source(self.network):
                 raise InputError(f"{fault}: {listing(bad, 3)}", bad[0].points)
 
     def kilometres(self) -> Float[np.ndarray, " lines"]:
@@ -39,7 +66,7 @@ class Levelling(NamedTuple):
 
     def replaced_by(self, lines: list[Observation], dropped: Any = ()) -> Network:
         """A copy of the network with other height differences, and without the `dropped` points."""
-        source, gone = self.layout.network, set(self.rows.tolist())
+        source, gone = self.network, set(self.rows.tolist())
         network = with_rows(source, [row for row in range(len(source.observations)) if row not in gone])
         network.observations += lines
         for id in dropped:
@@ -56,27 +83,29 @@ class Lines(NamedTuple):
 
 
 def levelling_of(network: Network) -> Levelling:
+    """The height differences that an adjustment would use, and those from a benchmark to itself."""
+    require_network(network)
+    is_line = np.array([each.type is models.height_difference for each in network.observations], bool)
+    is_loop = is_line & np.array([len(set(each.points)) == 1 for each in network.observations], bool)
+    rows, others, warnings = np.flatnonzero(is_loop).tolist(), np.flatnonzero(~is_loop), list(network.warnings)
     with naming_source(network):
-        layout = lay_out(network)
-        batch = next(layout.of_type(models.height_difference), None)
-        if batch is None:
+        known_ids(network, [network.observations[row].points[0] for row in rows])
+        if len(others):
+            layout = lay_out(with_rows(network, others.tolist()))
+            warnings = layout.warnings
+            for batch in layout.of_type(models.height_difference):
+                rows += others[layout.source_rows[batch.rows]].tolist()
+        if not rows:
             raise InputError("the network has no height differences")
-    lines = [layout.observations[row] for row in batch.rows]
-    length = np.array([(line.features or {}).get("length", np.nan) for line in lines], float)
-    found = Levelling(
-        layout,
-        lines,
-        layout.source_rows[batch.rows],
-        batch.points,
-        layout.value[batch.rows],
-        layout.sigma[batch.rows],
-        length,
-    )
-    correlated = [row for group in layout.correlations for row in group.rows]
-    found.require(
-        ~np.isin(batch.rows, correlated) & (found.sigma > 0), "these lines are correlated or exact, so use jadj.adjust"
-    )
-    return found
+    return _levelling(network, sorted(rows), warnings)
+
+
+def _levelling(network: Network, rows: list[int], warnings: list[str]) -> Levelling:
+    lines, place = [network.observations[row] for row in rows], {id: row for row, id in enumerate(network.points)}
+    ends = np.array([[place[id] for id in line.points] for line in lines], int).reshape(-1, 2)
+    numbers = [(line.value, line.sigma, (line.features or {}).get("length", np.nan)) for line in lines]
+    value, sigma, length = np.array(numbers, float).reshape(-1, 3).T
+    return Levelling(network, warnings, lines, np.array(rows, int), ends, value, sigma, length)
 
 
 def joined_features(parts: list[Observation], combine: Any) -> dict[str, float] | None:
@@ -89,8 +118,9 @@ def reduce_runs(network: Network) -> Lines:
     """Replace the runs between each two benchmarks by their weighted mean, which adjusts to the same heights.
 
     The table's `discrepancy` d is the forward mean plus the backward mean; NaN for a line run one way.
+    Exact and correlated lines, and loops on one benchmark, stay in the network as they are.
     """
-    runs = levelling_of(network)
+    runs = levelling_of(network).reducible()
     sections = defaultdict(list)
     for row, ends in enumerate(runs.ends.tolist()):
         sections[frozenset(ends)].append(row)
@@ -106,7 +136,7 @@ def reduce_runs(network: Network) -> Lines:
         repeats = 2 / (1 / forward.sum() + 1 / max((~forward).sum(), 1))
         records.append((*first.points, len(rows), runs.length[rows].mean(), there, back, mean, there + back, repeats))
     names = ("from", "to", "runs", "length", "forward", "backward", "value", "discrepancy", "repeats")
-    table = data_frame(dict(zip(names, zip(*records, strict=True), strict=True)))
+    table = data_frame({name: np.array([record[place] for record in records]) for place, name in enumerate(names)})
     table["per_root_km"] = table.discrepancy / np.sqrt(table.length / 1000)
     error = float(np.sqrt((table.per_root_km**2 * table.pop("repeats")).mean() / 4))
     return Lines(runs.replaced_by(lines), table, error)

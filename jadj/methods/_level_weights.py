@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jadj import InputError, Network, SolveError, adjust
-from jadj._toolkit import charts, data_frame, units
+from jadj._toolkit import charts, data_frame, findings_of, units
 from jadj.methods._level_lines import Levelling, levelling_of
 from jadj.methods._loops import loops
 
@@ -56,14 +56,18 @@ def weight_levelling(network: Network, weighting: str | WeightFunction, *, secon
 
     `weighting` is a function of the lengths in km, or "1/L", "1/L^2", "1/sqrt(L)", "1/log(L)" (base 10),
     "1", "L", "1/setups", or "loops" for 1 / (L · the loops' mean square error per km).
-    `second_pass` adjusts with it first, and weights each line by its adjusted variance.
+    `second_pass` adjusts with it first, and weights each line by its adjusted variance; a loop on one
+    benchmark has none, and keeps its first weight. Exact lines stay exact.
     """
-    lines = levelling_of(network)
-    weighted = _with_weights(lines, _weights(lines, weighting))
+    lines = _weighable(network)
+    weights = np.array(_weights(lines, weighting))
+    weighted = _with_weights(lines, weights)
     if not second_pass:
         return weighted
+    adjusted = _adjusted(weighted, lines)[1].sigma_adjusted.to_numpy()
     with np.errstate(divide="ignore"):
-        return _with_weights(lines, (units.MILLIMETRE / _adjusted(weighted, lines)[1].sigma_adjusted.to_numpy()) ** 2)
+        weights[~lines.is_loop] = (units.MILLIMETRE / adjusted) ** 2
+    return _with_weights(lines, weights)
 
 
 class WeightComparison:
@@ -90,18 +94,24 @@ def compare_weights(
     second_pass: bool = False,
 ) -> WeightComparison:
     """Adjust with each weighting of `weight_levelling`: a list of names, or a mapping from labels to any."""
-    lines, rows, variances = levelling_of(network), [], {}
+    lines, rows, variances = _weighable(network), [], {}
     labelled = weightings if isinstance(weightings, Mapping) else {name: name for name in weightings}
     for label, weighting in labelled.items():
         result, found = _adjusted(weight_levelling(network, weighting, second_pass=second_pass), lines)
         sigma0 = units.MILLIMETRE * result.variance_factor**0.5
-        heights = result.points.sigma_z[lines.layout.adjusted[:, 2]]
+        heights = result.points.sigma_z[findings_of(result).layout.adjusted[:, 2]]
         total_weight = ((units.MILLIMETRE / found.sigma) ** 2).sum()
         rows.append((label, found.residual.abs().max(), sigma0, (heights**2).mean() ** 0.5, sigma0 / total_weight**0.5))
         variances[label] = found.sigma_adjusted.to_numpy() ** 2
     names = ("weighting", "largest_residual", "sigma0", "sigma1", "sigma2")
     table = data_frame(dict(zip(names, zip(*rows, strict=True), strict=True))).set_index("weighting")
-    return WeightComparison(table, lines.length, variances)
+    return WeightComparison(table, lines.length[~lines.is_loop], variances)
+
+
+def _weighable(network: Network) -> Levelling:
+    lines = levelling_of(network)
+    lines.require(~lines.is_correlated, "these lines are correlated, so they have no weight of their own")
+    return lines.only(lines.sigma > 0)
 
 
 def _weights(lines: Levelling, weighting: str | WeightFunction) -> np.ndarray:
@@ -113,9 +123,7 @@ def _weights(lines: Levelling, weighting: str | WeightFunction) -> np.ndarray:
         if weighting == "1/setups":
             return 1 / np.array([(line.features or {}).get("setups", np.nan) for line in lines.lines], float)
         if weighting == "loops":
-            return (
-                units.MILLIMETRE / np.float64(loops(lines.layout.network).error_per_root_km)
-            ) ** 2 / lines.kilometres()
+            return (units.MILLIMETRE / np.float64(loops(lines.network).error_per_root_km)) ** 2 / lines.kilometres()
     if weighting not in _OF_LENGTH:
         raise InputError(f"the weighting must be a function or one of {', '.join(_NAMES)}, not {weighting!r}")
     return _weights(lines, _OF_LENGTH[weighting])
@@ -125,7 +133,7 @@ def _with_weights(lines: Levelling, weights: np.ndarray) -> Network:
     lines.require(
         np.isfinite(weights) & (weights > 0), "the weight of these lines is zero, negative, infinite or unknown"
     )
-    network = lines.layout.network.copy()
+    network = lines.network.copy()
     for row, line, weight in zip(lines.rows, lines.lines, weights.tolist(), strict=True):
         network.observations[row] = line._replace(sigma=units.MILLIMETRE / weight**0.5)
     return network
@@ -137,4 +145,4 @@ def _adjusted(weighted: Network, lines: Levelling) -> tuple[Any, "DataFrame"]:
     result = adjust(scaled)
     if result.variance_factor is None:
         raise SolveError("the network has no loops, so the data say nothing of its weights")
-    return result, result.observations.loc[lines.rows]
+    return result, result.observations.loc[lines.rows[~lines.is_loop]]

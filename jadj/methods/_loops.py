@@ -6,6 +6,7 @@ import numpy as np
 
 from jadj import Network
 from jadj._toolkit import charts, content, data_frame, result_json, testing, text, units
+from jadj.methods._covariances import covariance_of
 from jadj.methods._cycles import short_cycles
 from jadj.methods._level_lines import levelling_of
 
@@ -84,7 +85,7 @@ class Loops:
 
 
 def loops(network: Network, *, tolerance: float | str | None = None, significance: float = 0.05) -> Loops:
-    """Find short independent loops, also between fixed benchmarks, and test each misclosure against its sigma.
+    """Find the shortest independent loops, also between fixed benchmarks, and test each misclosure against its sigma.
 
     `tolerance` is k in k · √km, in metres. Without it the tolerance is the limit of the test.
     """
@@ -92,13 +93,18 @@ def loops(network: Network, *, tolerance: float | str | None = None, significanc
     lines = levelling_of(network)
     lines.require(np.isfinite(lines.value), "these lines have no value")
     if tolerance is not None:
-        lines.kilometres()
-    layout, count = lines.layout, len(lines.value)
+        lines.only(lines.sigma > 0).kilometres()
+    ids, count = list(network.points), len(lines.value)
+    lengths = np.where((lines.sigma == 0) & np.isnan(lines.length), 0.0, lines.length)
     # A line of no length from the ground to each fixed benchmark turns a route between two into a loop.
-    held = np.flatnonzero(layout.fixed[:, 2])
-    ends = [*map(tuple, lines.ends.tolist()), *((_GROUND, point) for point in held.tolist())]
-    metric = lines.length if np.isfinite(lines.length).all() else lines.sigma**2
-    rise = np.append(lines.value, layout.given[held, 2])
+    held = {
+        place: point.z
+        for place, point in enumerate(network.points.values())
+        if "z" in point.fixed and point.z is not None
+    }
+    ends = [*map(tuple, lines.ends.tolist()), *((_GROUND, point) for point in held)]
+    metric = lengths if np.isfinite(lengths).all() else lines.sigma**2
+    rise, is_correlated = np.append(lines.value, list(held.values())), lines.is_correlated
 
     routes, row_lists, sums = [], [], []
     for cycle in short_cycles(ends, np.append(metric, np.zeros(len(held))).tolist()):
@@ -106,11 +112,16 @@ def loops(network: Network, *, tolerance: float | str | None = None, significanc
         starts = [ends[edge][way < 0] for edge, way in cycle]
         cut = starts.index(_GROUND) if _GROUND in starts else None
         route = [*starts, starts[0]] if cut is None else starts[cut + 1 :] + starts[:cut]
-        real = np.roll(edges, -(cut or 0))
-        real = real[real < count]
-        routes.append([layout.point_ids[point] for point in route])
-        row_lists.append(lines.rows[real].tolist())
-        sums.append((ways @ rise[edges], lines.length[real].sum(), np.linalg.norm(lines.sigma[real])))
+        steps = np.roll(np.array(cycle), -(cut or 0), 0)
+        real, signs = steps[steps[:, 0] < count].T
+        variance = (lines.sigma[real] ** 2).sum()
+        if is_correlated[real].any():
+            variance = signs @ covariance_of(network, lines.rows[real].tolist()) @ signs
+        # A loop of exact lines has nothing to test.
+        if variance:
+            routes.append([ids[point] for point in route])
+            row_lists.append(lines.rows[real].tolist())
+            sums.append((ways @ rise[edges], lengths[real].sum(), variance**0.5))
     misclosure, length, sigma = np.array(sums).reshape(-1, 3).T
     allowed = limit * sigma if tolerance is None else units.metres(tolerance, "the tolerance") * np.sqrt(length / 1000)
     columns = {
@@ -126,4 +137,4 @@ def loops(network: Network, *, tolerance: float | str | None = None, significanc
         "tolerance": allowed,
         "within_tolerance": np.abs(misclosure) <= allowed,
     }
-    return Loops(columns, layout.warnings)
+    return Loops(columns, lines.warnings)

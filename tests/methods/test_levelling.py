@@ -1,5 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jadj
@@ -45,9 +49,71 @@ def test_chains_restore_every_height_and_sigma_with_rings_and_spurs():
     assert_allclose(chains.restore(jadj.adjust(chains.network)).loc[whole.index], whole[["z", "sigma_z"]], atol=1e-11)
 
 
-def test_the_loops_of_a_grid_are_its_cells():
-    found = methods.loops(synthetic.long_lines(6, 3)[0]).table
+@pytest.mark.parametrize("spread", [0, 1e-15, 0.1])
+def test_the_loops_of_a_grid_are_its_cells(spread):
+    # With sigmas within 10 % of each other, four sides always have less variance than six.
+    network, rng = synthetic.long_lines(6, 3)[0], np.random.default_rng(0)
+    network.observations = [
+        line._replace(sigma=line.sigma * (1 + spread * rng.uniform(-1, 1))) for line in network.observations
+    ]
+    found = methods.loops(network).table
     assert len(found) == 25 and (found.rows.map(len) == 12).all() and found.closed.all()
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.lists(st.tuples(st.sampled_from("ABCDE"), st.sampled_from("ABCDE"), st.integers(1, 4)), min_size=1, max_size=9)
+)
+def test_no_independent_loops_are_shorter(lines):
+    rings = []
+    for chosen in itertools.product([0, 1], repeat=len(lines)):
+        ends = "".join(a + b for a, b, _ in itertools.compress(lines, chosen))
+        if not any(ends.count(id) % 2 for id in ends):
+            rings.append((sum(km for *_, km in itertools.compress(lines, chosen)), chosen))
+    spanned, shortest = {(0,) * len(lines)}, []
+    for km, ring in sorted(rings):
+        if ring not in spanned:
+            spanned |= {tuple(a ^ b for a, b in zip(ring, other, strict=True)) for other in spanned}
+            shortest.append(1000 * km)
+    assert methods.loops(levelled(*((a, b, 0.0, km) for a, b, km in lines))).table.length.tolist() == shortest
+
+
+def test_a_line_from_a_benchmark_to_itself_is_a_loop():
+    for others in ((), TRIANGLE):
+        found = methods.loops(levelled(("B", "B", 0.004, 1), *others), tolerance=0.003)
+        loop = found.table.iloc[0]
+        assert (loop.benchmarks, loop.rows, loop.closed, loop.within_tolerance) == (["B", "B"], [0], True, False)
+        assert loop.w == pytest.approx(4) and len(found.table) == 1 + bool(others) and not found.warnings
+
+
+def test_reductions_keep_a_line_from_a_benchmark_to_itself():
+    network = levelled(("B", "B", 0.004, 4), *TRIANGLE)
+    for reduced in (methods.reduce_runs(network).network, methods.reduce_chains(network).network):
+        assert sorted(methods.loops(reduced).table.misclosure.abs()) == pytest.approx([0.004, 0.009])
+    assert methods.reduce_runs(levelled(("A", "A", 0.004, 4))).table.empty
+    second = methods.weight_levelling(network, "1/L^2", second_pass=True)
+    assert second.observations[0].sigma == pytest.approx(0.004)
+    assert_allclose(methods.compare_weights(network).table, methods.compare_weights(levelled(*TRIANGLE)).table)
+
+
+def test_a_loop_of_correlated_and_exact_lines():
+    network = levelled(*TRIANGLE[:2])
+    network.height_difference("A", "C", 2.991, exact=True)
+    network.correlate([0, 1], 1e-6 * np.array([[4, -2], [-2, 9]]))
+    assert_allclose(methods.loops(network).table[["length", "sigma", "w"]], [[5000, 0.003, 3]])
+    assert methods.reduce_chains(network).network.observations == network.observations
+
+
+@pytest.mark.slow
+def test_chains_beside_a_plumb_sight():
+    network = levelled(*TRIANGLE, fixed=())
+    network.point("A", 0, 0, 0, fixed=True)
+    network.point("T", 0, 0, 5)
+    network.slope_distance("A", "T", 5.0, 0.001)
+    network.zenith_angle("A", "T", "0-00-00", 5)
+    chains, whole = methods.reduce_chains(network), jadj.adjust(network).points
+    assert chains.network.observations[:2] == network.observations[3:]
+    assert_allclose(chains.restore(jadj.adjust(chains.network)).loc[whole.index], whole[["z", "sigma_z"]], atol=1e-11)
 
 
 def test_a_loop_and_a_line_between_fixed_benchmarks():
