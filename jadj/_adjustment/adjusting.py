@@ -1,18 +1,14 @@
 """Runs an adjustment, and checks what comes out."""
 
-import math
 from typing import Any
 
-import numpy as np
-
-from jadj._adjustment.conventions import ABSURD, other_conventions
 from jadj._adjustment.diagnosis import explain, is_undetermined
-from jadj._adjustment.doubts import ASTRAY, doubts, gross_warnings
-from jadj._adjustment.dropping import Settings, solve_network
+from jadj._adjustment.doubts import doubts, gross_warnings
+from jadj._adjustment.dropping import DROP_UNPLACED, Job, Settings, refuse_other_convention
 from jadj._adjustment.gross import without_wrecks
 from jadj._adjustment.restarting import restarted
 from jadj._adjustment.result import Adjustment
-from jadj._errors import SolveError, carrying
+from jadj._errors import carrying
 from jadj._network.layout import Layout
 from jadj._network.network import Network
 from jadj._problem.building import naming_source
@@ -22,8 +18,6 @@ from jadj._problem.solution import checked_iterations
 from jadj._progress import report, showing_progress
 from jadj._quality.testing import POWER, SIGNIFICANCE, check_levels
 from jadj._solver.gauss_newton import MAX_ITERATIONS
-
-_DROP_UNPLACED = "To adjust the rest of the network without such points, give --drop-unplaced."
 
 
 def adjust(
@@ -49,25 +43,15 @@ def adjust(
     """
     settings = checked_settings(max_iterations, significance, power)
 
-    def factor_of(other: Network) -> float:
-        return _variance_factor(solve_network(other, backend, device, settings))
-
-    advice = list[str]()
+    job, advice = Job(network, backend, device, settings, drop_unplaced), list[str]()
     with showing_progress(), carrying(advice):
-        try:
-            found = solve_network(network, backend, device, settings, drop_gross, drop_unplaced)
-        except SolveError as error:
-            if error.points:
-                advice += other_conventions(network, math.inf, factor_of) or [_DROP_UNPLACED] * (not drop_unplaced)
-            raise
+        found = job.solved(drop_gross, advice)
         if is_undetermined(found):
             with naming_source(network), carrying(found.warnings):
                 failure = explain(found)
-                advice += [_DROP_UNPLACED] * (0 < len(failure.points) < int(found.layout.adjusted.any(1).sum()))
+                advice += [DROP_UNPLACED] * (0 < len(failure.points) < int(found.layout.adjusted.any(1).sum()))
                 raise failure
-        conventions = other_conventions(network, _variance_factor(found), factor_of) if _fits_absurdly(found) else []
-        found.blames_convention = bool(conventions)
-        found.warnings = conventions + found.warnings if conventions else found.warnings + gross_warnings(found)
+        found.warnings += [] if found.blames_convention else gross_warnings(found)
         return _adjustment(found)
 
 
@@ -83,7 +67,12 @@ def adjust_problem(
     """`adjust` for a posed network or a variant of it. If asked, it rejects blunders that wreck the solve."""
     report("compiling and solving")
     found = restarted(Findings(problem, layout, *checked_settings(max_iterations, significance, power)))
-    return _adjustment(without_wrecks(found) if rejects_wrecks else found)
+    if rejects_wrecks:
+        job = Job(layout.network, "auto", None, (max_iterations, significance, power))
+        job.review_conventions(found)
+        refuse_other_convention(found)
+        found = without_wrecks(found)
+    return _adjustment(found)
 
 
 def checked_settings(max_iterations: int, significance: float, power: float) -> Settings:
@@ -99,16 +88,3 @@ def _adjustment(found: Findings) -> Adjustment:
     report("statistics")
     found.warnings = list(dict.fromkeys(found.warnings + doubts(found)))
     return Adjustment(found)
-
-
-def _variance_factor(found: Findings) -> float:
-    return math.inf if found.variance_factor is None else found.variance_factor
-
-
-def _fits_absurdly(found: Findings) -> bool:
-    """A wrong convention spoils much of a network, and not just the neighbours of one observation."""
-    if not found.converged:
-        return found.status in ASTRAY
-    telling = found.checked & np.asarray(found.problem._structure.angular)
-    sigmas = (np.abs(found.residuals) * np.sqrt(found.statistics.weight))[telling]
-    return len(sigmas) > 0 and _variance_factor(found) > ABSURD and np.quantile(sigmas, 0.6) > 5

@@ -12,6 +12,8 @@ from jadj._solver.status import Status
 # The failures that a blunder can cause.
 ASTRAY = (Status.ITERATION_LIMIT, Status.SINGULAR)
 _MOST_NAMED = 5
+# As a share of the network's radius.
+_FAR = 0.1
 
 
 def doubts(found: Findings) -> list[str]:
@@ -23,7 +25,34 @@ def doubts(found: Findings) -> list[str]:
         )
     if not found.degrees_of_freedom:
         warnings.append("There is no redundancy: nothing checks the observations, and the sigmas are a-priori.")
+    shifts, limit = _shifts(found)
+    if found.datum_defect and (far := (shifts > limit) & found.layout.datum.any(1)).any():
+        warnings.append(
+            f"The datum rests on given coordinates that miss the result by up to {shifts[far].max():.1f} m, at "
+            f"{named_points(found.layout.ids(far))}. Check them, and any azimuth: the whole network moves with them."
+        )
     return warnings + (_weak_geometry(found) if "xy" in found.layout.axes else [])
+
+
+def has_left_its_start(found: Findings) -> bool:
+    """Whether half of the new points with given positions have moved by a good part of the network's size."""
+    shifts, limit = _shifts(found)
+    given = np.isfinite(shifts)
+    return "xy" in found.layout.axes and bool(given.any() and (shifts[given] > limit).mean() >= 0.5)
+
+
+def _shifts(found: Findings) -> tuple[np.ndarray, float]:
+    """Metres in plan from each point's given position, or NaN; and how many are far."""
+    layout = found.layout
+    if "xy" not in layout.axes:
+        return np.full(len(layout.point_ids), np.nan), np.inf
+    given = np.where(layout.adjusted, layout.given, np.nan)[:, :2]
+    limit = max(_FAR * _radius(found), layout.network.gross_limit)
+    return np.linalg.norm(found.coordinates[:, :2] - given, axis=1), limit
+
+
+def _radius(found: Findings) -> float:
+    return float(np.sqrt(np.nanvar(found.coordinates[:, :2], axis=0).sum()))
 
 
 def gross_warnings(found: Findings) -> list[str]:
@@ -51,8 +80,7 @@ def _weak_geometry(found: Findings) -> list[str]:
         return []
     # A motion that is nearly free matters only if the points are far worse than the sights, each for its size.
     relative = np.median(in_metres(found, layout.sigma)[measured] / sights[measured])
-    radius = np.sqrt(np.nanvar(found.coordinates[:, :2], axis=0).sum())
-    if np.sqrt(variances.max()) < 5 * relative * radius:
+    if np.sqrt(variances.max()) < 5 * relative * _radius(found):
         return []
     return [
         f"Next to nothing holds {named_points(layout.ids(points))} as a whole, which may {verb} "

@@ -1,11 +1,12 @@
-"""Leaves out, on request, gross errors and the points that nothing determines."""
+"""Solves a network, and leaves out on request its gross errors and the points that nothing determines."""
 
 from typing import Any
 
 import numpy as np
 
+from jadj._adjustment.conventions import other_conventions
 from jadj._adjustment.diagnosis import explain, is_undetermined, loose_unknowns
-from jadj._adjustment.gross import gross_errors
+from jadj._adjustment.gross import gross_errors, is_wild
 from jadj._adjustment.restarting import restarted
 from jadj._errors import SolveError, carrying, listing
 from jadj._network.layout import Layout, lay_out
@@ -18,49 +19,66 @@ from jadj._progress import report
 Settings = tuple[int, float, float]
 
 
-def solve_network(
-    network: Network,
-    backend: str,
-    device: Any,
-    settings: Settings,
-    drop_gross: bool = False,
-    drop_unplaced: bool = False,
-) -> Findings:
-    """A solve, good or bad, without what was asked to be dropped."""
-    job = _Job(network, backend, device, settings)
-    run = job.without_unplaced if drop_unplaced else job.solve
-    with carrying(job.warnings):
-        found = run()
-        if drop_gross and job.drop_gross(found):
-            found = run()
-    found.warnings += job.warnings
-    return found
+DROP_UNPLACED = "To adjust the rest of the network without such points, give --drop-unplaced."
 
 
-class _Job:
-    def __init__(self, network: Network, backend: str, device: Any, settings: Settings) -> None:
+def refuse_other_convention(found: Findings) -> None:
+    """Under a wrong convention, enough rejections would make any network fit."""
+    if found.blames_convention and is_wild(found):
+        with naming_source(found.layout.network), carrying(found.warnings):
+            raise SolveError("no observation is rejected, as a wrong convention is likelier than blunders")
+
+
+class Job:
+    """Solves one network, again and again as rows are dropped."""
+
+    def __init__(
+        self, network: Network, backend: str, device: Any, settings: Settings, drop_unplaced: bool = False
+    ) -> None:
         self.network, self.backend, self.device, self.settings = network, backend, device, settings
-        self.dropped, self.warnings = set[int](), list[str]()
+        self.drop_unplaced, self.dropped, self.warnings = drop_unplaced, set[int](), list[str]()
 
-    def solve(self) -> Findings:
+    def solved(self, drop_gross: bool, advice: list[str]) -> Findings:
+        """A solve, good or bad. If there is none, `advice` gains what may help."""
+        run = self._without_unplaced if self.drop_unplaced else self._solve
+        with carrying(self.warnings):
+            try:
+                found = run()
+            except SolveError as error:
+                if error.points:
+                    advice += self._conventions(None) or [DROP_UNPLACED] * (not self.drop_unplaced)
+                raise
+            self.review_conventions(found)
+            if drop_gross:
+                refuse_other_convention(found)
+            if drop_gross and (gross := gross_errors(found)).rows:
+                self.dropped.update(found.layout.source_rows[gross.rows].tolist())
+                self.warnings += gross.notes("Dropped", found.layout)
+                found = run()
+                self.review_conventions(found)
+        found.warnings += self.warnings
+        return found
+
+    def review_conventions(self, found: Findings) -> None:
+        found.warnings[:0] = hints = self._conventions(found)
+        found.blames_convention = bool(hints)
+
+    def _conventions(self, found: Findings | None) -> list[str]:
+        return other_conventions(self.network, found, self._solve)
+
+    def _solve(self, other: Network | None = None) -> Findings:
         problem, layout = pose(
-            self.network, self.backend, self.device, runs_once=True, dropped=self.dropped, needs_values=True
+            other or self.network, self.backend, self.device, runs_once=True, dropped=self.dropped, needs_values=True
         )
         report("compiling and solving")
         return restarted(Findings(problem, layout, *self.settings))
 
-    def drop_gross(self, found: Findings) -> bool:
-        layout, gross = found.layout, gross_errors(found)
-        self.dropped.update(layout.source_rows[gross.rows].tolist())
-        self.warnings += gross.notes("Dropped", layout)
-        return bool(gross.rows)
-
-    def without_unplaced(self) -> Findings:
+    def _without_unplaced(self) -> Findings:
         """If no point would be left to adjust, the first failure stands."""
         failures, notes = list[SolveError](), list[str]()
         while True:
             try:
-                found = self.solve()
+                found = self._solve()
             except SolveError as failure:
                 layout = lay_out(self.network, self.dropped)
                 failures.append(failure)
@@ -84,9 +102,9 @@ class _Job:
 
 def _note(failure: SolveError, layout: Layout, rows: list[int]) -> str:
     is_mirror = "mirror" in str(failure).partition("\n")[0]
-    cause = "two mirror solutions fit" if is_mirror else "the observations do not determine"
     points = listing(failure.points, len(failure.points))
-    return f"Left out, as {cause} {points}: {listing(layout.observations[row] for row in rows)}."
+    mirrors, named = " or leave mirror solutions" * is_mirror, listing(layout.observations[row] for row in rows)
+    return f"Left out, as the observations do not determine {points}{mirrors}: {named}."
 
 
 def _rows_at(layout: Layout, loose: np.ndarray) -> list[int]:

@@ -1,18 +1,22 @@
 """Finds gross errors: observations that miss what the other observations say. The start does not judge them."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool
 
 from jadj._adjustment.diagnosis import in_metres
 from jadj._adjustment.restarting import restarted
-from jadj._errors import listing
+from jadj._errors import SolveError, listing
 from jadj._network.layout import Layout
 from jadj._problem.findings import Findings
+from jadj._problem.problem import with_fields
 from jadj._quality import testing
 from jadj._solver.status import Status
+from jadj._starting.initial import initial_values
 
 # Past this share of a sight, or this many radians, a residual bends the geometry, and w is no guide.
 _WILD = 0.01
@@ -63,7 +67,7 @@ def without_wrecks(plain: Findings) -> Findings:
     if not is_wild(plain):
         return plain
     gross = gross_errors(plain)
-    tamed = restarted(_toggled(plain, gross.rows))
+    tamed = restarted(_from_clean_start(_toggled(plain, gross.rows)))
     tamed.warnings += gross.notes("Rejected", plain.layout)
     return tamed
 
@@ -99,11 +103,26 @@ def _toggled(found: Findings, rows: Any) -> Findings:
     return found.again(found.problem.replace(active=found.active ^ np.isin(np.arange(len(found.active)), rows)))
 
 
+def _from_clean_start(found: Findings) -> Findings:
+    """If the solve is still wild, compute its start without the rows that are off, which may have spoilt it."""
+    if not is_wild(found) or found.active.all():
+        return found
+    layout = dataclasses.replace(found.layout, value=np.where(found.active, found.layout.value, np.nan))
+    try:
+        coordinates, parameters, _ = initial_values(layout, layout.given)
+    except SolveError:
+        return found
+    start = jax.device_put({"coordinates": coordinates[:, layout.columns], "parameters": parameters})
+    return min(found, found.again(with_fields(found.problem, **start)), key=lambda each: each.weighted_sum_of_squares)
+
+
 def _one_by_one(found: Findings, rounds: int) -> Findings:
     """Set aside whichever observation mends the fit most, while any may be gross."""
     for _ in range(rounds):
         trials = map(functools.partial(_toggled, found), _candidates(found))
         best = min(trials, key=lambda each: each.weighted_sum_of_squares, default=found)
+        if best is not found and len(best.active) <= _FEW_ROWS:
+            best = _from_clean_start(best)
         if not best.weighted_sum_of_squares < found.weighted_sum_of_squares:
             break
         found = best

@@ -4,8 +4,9 @@ import argparse
 
 from jadj import weighting
 from jadj._adjustment.adjusting import adjust, checked_settings
-from jadj._adjustment.dropping import solve_network
+from jadj._adjustment.dropping import Job
 from jadj._cli import options as shared
+from jadj._errors import carrying
 from jadj._network.network import Network
 from jadj._quality.testing import POWER, SIGNIFICANCE
 from jadj._solver.gauss_newton import MAX_ITERATIONS
@@ -72,7 +73,9 @@ def run(options: argparse.Namespace) -> str:
 
 def _what_is_left(network: Network, options: argparse.Namespace) -> Network:
     settings = checked_settings(options.max_iterations, options.significance, options.power)
-    found = solve_network(network, options.backend, options.device, settings, options.drop_gross, options.drop_unplaced)
+    job, advice = Job(network, options.backend, options.device, settings, options.drop_unplaced), list[str]()
+    with carrying(advice):
+        found = job.solved(options.drop_gross, advice)
     left = found.layout.network._with_rows(found.layout.source_rows.tolist())
     left.warnings = found.warnings
     return left

@@ -47,6 +47,7 @@ class Layout:
     `sigma` is 0 for an exact one. `source_rows` gives each observation's place in the list of `network`,
     which is the user's with plumb sights restated. An azimuth mark is neither fixed nor adjusted in plan.
     `mark_zeniths` are the network's zenith angles to marks, which are left out but still show a face.
+    `plumb_zeniths` are the plumb ones that other observations could contradict.
     """
 
     network: Network
@@ -66,6 +67,7 @@ class Layout:
     correlations: list[Correlation]
     warnings: list[str]
     mark_zeniths: list[int] = dataclasses.field(default_factory=list)
+    plumb_zeniths: list[int] = dataclasses.field(default_factory=list)
 
     @property
     def columns(self) -> list[int]:
@@ -134,12 +136,13 @@ def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
     """Check a network as a whole, and index it without the `dropped` rows."""
     warnings = list(network.warnings)
     with carrying(warnings):
-        network, rows, notes = with_plumb_lines(network, usable_rows(network, warnings))
+        rows = [row for row in usable_rows(network, warnings) if row not in dropped]
+        network, rows, notes, plumb = with_plumb_lines(network, rows)
         warnings += notes
         rows, marks, zeniths = without_mark_zeniths(network, [row for row in rows if row not in dropped], warnings)
         if not rows:
             raise InputError("the network has no observations to adjust")
-        return dataclasses.replace(_indexed(network, rows, marks, warnings), mark_zeniths=zeniths)
+        return dataclasses.replace(_indexed(network, rows, marks, warnings), mark_zeniths=zeniths, plumb_zeniths=plumb)
 
 
 def _indexed(network: Network, source_rows: list[int], marks: dict[str, Parameter], warnings: list[str]) -> Layout:

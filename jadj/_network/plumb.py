@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from jadj import models
 from jadj._errors import listing
@@ -10,13 +11,24 @@ from jadj._network.records import Observation
 
 # A sight within this many of its sigmas of the vertical is plumb.
 _PLUMB_SIGMAS, _STEEPEST = 10.0, 0.01
-_HORIZONTAL = (models.direction, models.angle, models.azimuth, models.distance)
+# Metres, for a sight of unknown length.
+_LONG = 100.0
+_ACROSS = (models.direction, models.angle, models.azimuth, models.distance, models.zenith_angle)
 
 _Line = frozenset[str]
 
 
-def with_plumb_lines(network: Network, rows: Sequence[int]) -> tuple[Network, list[int], list[str]]:
-    """Restate each plumb sight among `rows` as the vector (0, 0, rise). Returns the network, its rows and warnings.
+class Plumbed(NamedTuple):
+    """`doubtable` are the rows of plumb zenith angles whose ends other observations join in plan."""
+
+    network: Network
+    rows: list[int]
+    warnings: list[str]
+    doubtable: list[int]
+
+
+def with_plumb_lines(network: Network, rows: Sequence[int]) -> Plumbed:
+    """Restate each plumb sight among `rows` as the vector (0, 0, rise).
 
     The vector's x takes the zenith angle's row and its z the slope distance's, and its y is appended.
     """
@@ -24,44 +36,53 @@ def with_plumb_lines(network: Network, rows: Sequence[int]) -> tuple[Network, li
     plumb = [row for row in rows if observations[row].type is models.zenith_angle and _is_plumb(observations[row])]
     plumb = [row for row in plumb if row not in network._correlated]
     if not plumb:
-        return network, list(rows), []
+        return Plumbed(network, list(rows), [], [])
     zeniths = {frozenset(observations[row].points): observations[row] for row in plumb}
     along: dict[_Line, list[int]] = {line: [] for line in zeniths}
-    in_plan_otherwise = set[str]()
-    for row in rows:
-        ids = observations[row].points
-        lines = along.keys() & {frozenset((ids[0], id)) for id in ids[1:]}
-        for line in lines:
-            along[line].append(row)
-        if not lines and observations[row].type.axes != "z":
-            in_plan_otherwise.update(ids)
-
+    joined = _pieces_in_plan(network, rows, along)
     points = network.points.values()
     is_free = any(point.datum for point in points) and sum("xy" in point.fixed for point in points) < 2
-    restated, left_out, warnings = network.copy(), set(), []
+    restated, left_out, warnings, doubtable = network.copy(), set[int](), [], []
     for line, zenith in zeniths.items():
+        is_joined = joined.connected(*line)
+        own = [row for row in along[line] if row in plumb]
+        doubtable += own * is_joined
         length = _length(network, zenith, [observations[row] for row in along[line]])
-        # Offsets along the axes would stop a free network from turning, unless they are all that holds an end.
-        gives_offsets = length > 0 and not (is_free and line <= in_plan_otherwise)
-        unused = []
-        for row in along[line]:
+        # Offsets along the axes would stop a free network from turning, unless they stay exactly zero.
+        is_exact = is_free and not is_joined and min(map(joined.subset_size, line)) > 1
+        offsets = [] if is_free and is_joined else own[:1] if is_exact else own
+        for row in offsets:
+            # The offset's size is known, but not its direction.
             each = observations[row]
-            if row in plumb and gives_offsets:
-                # The offset's size is known, but not its direction.
-                sigma = length * math.sqrt(each.sigma**2 + _tilt(each) ** 2 / 2)
-                offset = each._replace(type=models.vector_x, value=0.0, sigma=sigma, keywords=())
-                restated.observations[row] = offset
-                restated.observations.append(offset._replace(type=models.vector_y))
-            elif each.type in (*_HORIZONTAL, models.zenith_angle):
-                unused.append(row)
-            elif each.type is models.slope_distance and row not in network._correlated:
-                restated.observations[row] = _rise(each, zenith)
+            sigma = 0.0 if is_exact else (length or _LONG) * math.sqrt(each.sigma**2 + _tilt(each) ** 2 / 2)
+            restated.observations[row] = each._replace(type=models.vector_x, value=0.0, sigma=sigma, keywords=())
+            restated.observations.append(restated.observations[row]._replace(type=models.vector_y))
+        for row in along[line]:
+            if observations[row].type is models.slope_distance and row not in network._correlated:
+                restated.observations[row] = _rise(observations[row], zenith)
+        unused = [row for row in along[line] if observations[row].type in _ACROSS and row not in offsets]
         left_out.update(unused)
-        warning = f"The sight {' -> '.join(zenith.points)} is plumb, and counts as a vertical vector"
-        warning += "." if gives_offsets else "'s z alone."
-        warnings.append(warning + f" Left out: {listing(observations[row] for row in unused)}." * bool(unused))
+        how = "exactly" if is_exact else "" if length else f"with the sigma of a sight of {_LONG:g} m"
+        meaning = f"its ends have the same x and y {how}".rstrip() if offsets else "it gives no position"
+        named = f" Left out: {listing(observations[row] for row in unused)}." * bool(unused)
+        warnings.append(f"The sight {' -> '.join(zenith.points)} is plumb, so {meaning}.{named}")
     appended = range(len(observations), len(restated.observations))
-    return restated, [*(row for row in rows if row not in left_out), *appended], warnings
+    return Plumbed(restated, [*(row for row in rows if row not in left_out), *appended], warnings, doubtable)
+
+
+def _pieces_in_plan(network: Network, rows: Sequence[int], along: dict[_Line, list[int]]) -> Any:
+    """The sets of points that the other rows join. Those on a plumb line go into `along`."""
+    from scipy.cluster.hierarchy import DisjointSet
+
+    joined = DisjointSet(network.points)
+    for row in rows:
+        observation = network.observations[row]
+        arms = {frozenset((observation.points[0], id)) for id in observation.points[1:]}
+        for line in along.keys() & arms:
+            along[line].append(row)
+        for arm in arms if along.keys().isdisjoint(arms) and observation.type.axes != "z" else ():
+            joined.merge(*arm)
+    return joined
 
 
 def _tilt(zenith: Observation) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from jadj._devices import local_devices
 from jadj._errors import InputError, JadjError, carrying, listing
 from jadj._network.compass import compass_matrix
-from jadj._network.layout import Batch, Layout, lay_out
+from jadj._network.layout import Batch, Layout
 from jadj._network.marks import TOWARDS_MARKS
 from jadj._network.network import Network
 from jadj._problem.datum import choose_datum
@@ -23,6 +23,7 @@ from jadj._solver.compiling import jit_once
 from jadj._solver.structure import Pattern, make_structure
 from jadj._solver.terms import TypedTerm
 from jadj._starting.faces.marking import mark_faces
+from jadj._starting.false_plumbs import checked_layout
 from jadj._starting.initial import initial_values
 
 
@@ -56,7 +57,7 @@ def pose(
     place = functools.partial(jax.device_put, device=None if device is None else local_devices(device)[0])
     with naming_source(network):
         report("checking")
-        layout = lay_out(network, dropped)
+        layout = checked_layout(network, dropped)
     with naming_source(network), carrying(layout.warnings):
         planned = np.isnan(layout.value)
         if needs_values and planned.any():

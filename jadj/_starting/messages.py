@@ -40,6 +40,13 @@ def doubts(layout: Layout, review: Review) -> list[str]:
     ]
 
 
+def misfitting(layout: Layout, points: list[int]) -> str:
+    return (
+        f"No position fits all the observations of {named_points(layout.ids(points))}, and a mirror solution fits "
+        "no worse than the one that was taken. Look for a blunder, or give approximate coordinates."
+    )
+
+
 def weakly_decided(layout: Layout, mirrors: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> str:
     point = next(iter(mirrors))
     return (

@@ -9,7 +9,7 @@ from jadj._errors import named_points
 from jadj._network.layout import Layout
 from jadj._starting.differences import Differences, solve_differences
 from jadj._starting.loci import TIE
-from jadj._starting.messages import doubts, failure, weakly_decided
+from jadj._starting.messages import doubts, failure, misfitting, weakly_decided
 from jadj._starting.plan_observations import Survey
 from jadj._starting.plane_search import Plane, gridlines
 from jadj._starting.reduction import Readings
@@ -89,6 +89,11 @@ class Search:
                 break
             # What was chosen sets the frame, and no review may move it.
             self.review.computed &= ~before | self.missing
+        strained = [point for point in self.review.mirrors if self.review.strained[point]]
+        if strained and self.approximate is None and not self.missing.any():
+            # Neither solution fits, so let the adjustment look for the blunder.
+            self.warnings.append(misfitting(self.layout, strained))
+            self.review.mirrors = {point: pair for point, pair in self.review.mirrors.items() if point not in strained}
         if self.approximate is not None and self.review.mirrors:
             self.warnings.append(weakly_decided(self.layout, self.review.mirrors))
         elif self.missing.any() or self.review.mirrors:

@@ -164,3 +164,33 @@ def test_a_mine_grid_is_not_geocentric():
     network.point("B")
     network.height_difference("A", "B", -3, 0.001)
     assert jadj.adjust(network).position("B") == pytest.approx([10_247])
+
+
+@pytest.mark.parametrize("resist", [lambda each: jadj.adjust(each, drop_gross=True), jadj.weighting.robust])
+def test_nothing_is_rejected_to_make_a_wrong_convention_fit(resist):
+    with pytest.raises(jadj.SolveError, match=r"(?s)no observation is rejected.*other axis order"):
+        resist(networks.plane("ABC", axes="en"))
+
+
+def test_given_coordinates_that_fit_the_other_axis_order_are_not_blamed_alone():
+    assert "given coordinates, which fit the observations with the other axis order" in said(networks.plane(axes="en"))
+
+
+def test_a_back_bearing_that_turns_a_free_network_is_noticed():
+    network = networks.plane("", "ABCDE")
+    network.azimuth("A", "C", bearing(SITE["C"], SITE["A"]), 2e-5)
+    assert "The datum rests on given coordinates that miss the result" in said(network)
+
+
+@pytest.mark.parametrize("error", [np.pi / 2, np.pi])
+def test_a_traverse_with_a_gross_angle_is_no_mirror(error):
+    route = np.array([(-80, 10), (0, 0), (70, 130), (190, 150), (260, 290), (400, 280), (470, 400)], float)
+    network = jadj.Network(angle_unit="rad")
+    for id, position in enumerate(route):
+        network.point(id, *position[: 2 * (id in (0, 1, 5, 6))], fixed=id in (0, 1, 5, 6))
+    for id in range(1, 6):
+        angle = bearing(route[id], route[id + 1]) - bearing(route[id], route[id - 1]) + error * (id == 3)
+        network.angle(id, id - 1, id + 1, angle % (2 * np.pi), 2e-5)
+    for id in range(1, 5):
+        network.distance(id, id + 1, np.linalg.norm(route[id + 1] - route[id]), 0.002)
+    assert_allclose(jadj.adjust(network, drop_gross=True).coordinates, route, atol=1e-6)

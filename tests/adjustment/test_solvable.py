@@ -146,3 +146,22 @@ def test_the_zenith_angle_to_a_mark_still_shows_the_face_of_its_direction():
     network.zenith_angle("S", "P", 90, 2)
     network.slope_distance("S", "P", 40, 0.002)
     assert_allclose(jadj.adjust(network).position("P"), (0, 40, 5), atol=1e-8)
+
+
+def test_two_shafts_orient_a_gallery_of_a_free_network():
+    network = networks.plane("", "ABCDE")
+    network.new_points("U", "V")
+    network.zenith_angle("C", "U", np.pi, 2e-5)
+    network.zenith_angle("E", "V", np.pi, 2e-5)
+    network.distance("U", "V", 75.0, 0.002)
+    result = jadj.adjust(network)
+    assert result.datum_defect == 3 and "same x and y exactly" in result.warnings[0]
+    assert_allclose([result.position(id) for id in "UV"], [result.position(id) for id in "CE"], atol=1e-9)
+
+
+def test_a_zenith_angle_of_zero_that_cannot_be_plumb_is_left_out():
+    network = networks.plane()
+    network.zenith_angle("A", "E", 0, 2e-5)
+    result = jadj.adjust(network)
+    assert_allclose(result.coordinates, oracle.adjust_plane(networks.plane()).coordinates, rtol=0, atol=1e-8)
+    assert "reads as plumb" in result.warnings[0]

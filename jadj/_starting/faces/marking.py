@@ -27,7 +27,9 @@ def mark_faces(layout: Layout) -> None:
 
     if stations := layout.ids(np.unique(each.station[each.turned & book.open])):
         layout.warnings.append(f"Directions half a turn apart at {named_points(stations)} are taken as the two faces.")
-    if (changed := second != book.habits[0]).any():
+    # A set that is all in one face is ordinary, whatever was guessed for its sights without a zenith angle.
+    is_mixed = each.in_set(second) & each.in_set(~second)
+    if (changed := (second != book.habits[0]) & (is_mixed | ~each.in_set(book.guessed))).any():
         layout.warnings.append(
             f"The geometry puts these sights in another face than the book suggests: {_sights(layout, book, changed)}."
         )
