@@ -9,9 +9,9 @@ from jaxtyping import PRNGKeyArray
 from jadj import InputError, Network
 from jadj._toolkit import data_frame
 from jadj.simulation import Gaussian, monte_carlo
-from jadj.weighting._features import Binding
+from jadj.weighting._binding import Binding
 from jadj.weighting._fitting import fit_linearised
-from jadj.weighting._likelihood import Linearised
+from jadj.weighting._likelihood import Linearised, refuse_trace
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -24,14 +24,15 @@ def compare(
 
     `leave_one_out` is the RMS error, in stated sigmas, with which the rest of the network predicts each
     observation, and `log_score` the mean log density of those errors; larger is better. Given a `truth`
-    (a model, or sigmas), `true_error` is the RMS error of a coordinate in metres, from the same
-    simulated `trials` for every model.
+    (a model, or sigmas), `true_error` is the RMS error of a coordinate in metres, on the network's datum,
+    from the same simulated `trials` for every model.
     """
     if not isinstance(models, Mapping) or not models:
         raise InputError("give the models as a mapping from labels to models")
+    refuse_trace(truth, key)
     linear, rows = Linearised(network), []
     if callable(truth) or isinstance(truth, Mapping):
-        binding = Binding(truth, linear.stated, linear.layout)
+        binding = Binding(truth, linear.features, linear.layout)
         truth = binding.checked_sigma(binding.start)
     checked = linear.residuals(linear.layout.sigma).w_scale > 0
     for label, model in models.items():

@@ -1,13 +1,13 @@
 """Iterated variance components, after Helmert (1924) and Förstner (1979)."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jadj import InputError, Network, SolveError
 from jadj._toolkit import data_frame, listing
-from jadj.weighting._features import feature_columns, groups_of
+from jadj.weighting._features import groups_of, joined_by_correlation
 from jadj.weighting._likelihood import Linearised
 
 if TYPE_CHECKING:
@@ -34,22 +34,17 @@ def variance_components(
 
     `method` is "helmert", which solves for all groups together, or "foerstner", which sets each group's
     squares against its own redundancy. The rows in `exclude` do not count, but get their group's factor.
-    A group that the data cannot determine keeps its stated sigmas, with a warning.
+    A group that the data cannot determine keeps its stated sigmas, with a warning. Groups that are
+    correlated with each other share a factor.
     """
     if method not in ("helmert", "foerstner"):
         raise InputError(f'the method must be "helmert" or "foerstner", not {method!r}')
     linear = Linearised(network, list(exclude))
     layout = linear.layout
     weighed = np.flatnonzero(layout.sigma > 0)
-    labels, codes = groups_of(feature_columns(linear.stated, linear.layout), by, weighed)
+    labels, codes = joined_by_correlation(groups_of(linear.features, by, weighed), weighed, layout)
     member = np.zeros((len(labels), len(layout.sigma)))
     member[codes, weighed] = 1
-    for rows, _ in layout.correlations:
-        if member[:, rows].any(1).sum() > 1:
-            if by != "kind":
-                named = listing((layout.observations[row] for row in rows), 3)
-                raise InputError(f"correlated observations must share their {by}: {named}")
-            labels, member = _merged(labels, member, member[:, rows].any(1))
 
     def helmert_matrix(sigma: np.ndarray, redundancy: np.ndarray) -> np.ndarray:
         """trace(W Q_v Eₖ W Q_v Eₗ), from how one group's redundancy changes with another's variance."""
@@ -74,9 +69,13 @@ def variance_components(
             if (step > -0.9).all():
                 ratio[estimable] = 1 + step
         variance *= ratio
-        if (vanishes := variance < _LEAST_FACTOR**2 * min(variance.max(), 1) + 1e-20).any():
+        has_settled = np.abs(ratio - 1).max() < 1e-7
+        vanishes = variance < _LEAST_FACTOR**2 * min(variance.max(), 1) + 1e-20
+        # A factor on its way to zero takes its group's redundancy with it, and Helmert's step then stalls.
+        vanishes |= has_settled & estimable & (redundancy < _LEAST_REDUNDANCY)
+        if vanishes.any():
             estimable, variance = estimable & ~vanishes, np.ones(len(labels))
-        elif np.abs(ratio - 1).max() < 1e-7:
+        elif has_settled:
             if is_relinearised:
                 break
             linear.move_to(sigma)
@@ -103,9 +102,3 @@ def variance_components(
         "standard_error": errors * variance**0.5,
     }
     return VarianceComponents(data_frame(columns).set_index(by), linear.weighted(sigma), iterations, warnings)
-
-
-def _merged(labels: tuple[str, ...], member: np.ndarray, joined: Any) -> tuple[tuple[str, ...], np.ndarray]:
-    """Kinds that are correlated, such as the components of vectors, share one factor."""
-    names = np.array(labels)
-    return (*names[~joined].tolist(), " + ".join(names[joined])), np.vstack([member[~joined], member[joined].sum(0)])

@@ -1,23 +1,19 @@
-"""Binds stochastic models to a network: their features, their rows, and their parameters as one vector."""
+"""What a stochastic model may know of each observation, and the groups that share a variance factor."""
 
-import dataclasses
 import numbers
 from collections.abc import Mapping
-from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import ArrayLike, Int
 
-from jadj import InputError, Problem
-from jadj._toolkit import Anatomy, Layout, identify, listing
-from jadj.weighting._models import GroupFactors
+from jadj import InputError
+from jadj._toolkit import Layout, identify, listing
+
+Features = Mapping[str, np.ndarray]
+Groups = tuple[tuple[str, ...], Int[np.ndarray, " rows"]]
 
 
-def feature_columns(problem: Problem, layout: Layout) -> dict[str, np.ndarray]:
+def feature_columns(layout: Layout, coordinates: ArrayLike) -> Features:
     """Numbers are NaN where absent; text is "" there."""
     columns = {}
     for name in dict.fromkeys(name for each in layout.observations for name in each.features or ()):
@@ -26,138 +22,33 @@ def feature_columns(problem: Problem, layout: Layout) -> dict[str, np.ndarray]:
         columns[name] = (
             np.array(values, float) if is_number else np.array(["" if v is None else str(v) for v in values])
         )
-    own = {
-        "kind": identify(layout)["kind"].astype(str),
-        "sigma": layout.sigma,
-        "length": np.asarray(Anatomy(problem).lengths),
-    }
-    return columns | own
+    kinds = identify(layout)["kind"].astype(str)
+    return columns | {"kind": kinds, "sigma": layout.sigma, "length": layout.line_lengths(coordinates)}
 
 
-def groups_of(columns: Mapping[str, np.ndarray], by: str, rows: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+def groups_of(columns: Features, by: str, rows: np.ndarray) -> Groups:
     """The labels of a feature in sorted order, and each row's place among them."""
     if by not in columns:
         raise InputError(f"no observation has the feature {by!r}; there are {listing(columns, 20)}")
     values, codes = np.unique(columns[by][rows], return_inverse=True)
-    return tuple((f"{value:g}" if values.dtype == float else str(value)) or "none" for value in values), codes
+    labels = [(f"{value:g}" if values.dtype == float else str(value)) or "none" for value in values]
+    return tuple(labels if len(set(labels)) == len(labels) else map(repr, values.tolist())), codes
 
 
-class Binding:
-    """`start` holds the logarithms of the positive parameters, and the others as they are."""
+def joined_by_correlation(groups: Groups, rows: np.ndarray, layout: Layout) -> Groups:
+    """Groups that are correlated, such as the components of vectors, become one. Those come last."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
 
-    def __init__(self, model: Any, problem: Problem, layout: Layout) -> None:
-        self.layout, columns = layout, feature_columns(problem, layout)
-        self.is_mapping = isinstance(model, Mapping)
-        models, parts = {}, {}
-        for key, part in (model if self.is_mapping else {"": model}).items():
-            if not callable(part):
-                raise InputError(f"a stochastic model must be callable on an observation's features, not {part!r:.60}")
-            kinds = [key] if self.is_mapping else getattr(part, "kinds", columns["kind"])
-            rows = np.flatnonzero(np.isin(columns["kind"], kinds) & (self.layout.sigma > 0))
-            if not len(rows):
-                raise InputError(
-                    f"the network has no observation of the kind {listing(np.unique(kinds))} for {type(part).__name__}"
-                )
-            features = {
-                name: values[rows] if values.dtype == float else groups_of(columns, name, rows)[1]
-                for name, values in columns.items()
-            }
-            if isinstance(part, GroupFactors):
-                labels, features[part.by] = groups_of(columns, part.by, rows)
-                known = dict(zip(part.labels, np.ravel(part.factors), strict=False))
-                part = GroupFactors(
-                    part.by, jnp.array([known.get(label, part.factors.mean()) for label in labels]), labels
-                )
-            models[key], parts[key] = part, (rows, features)
-
-        values = ravel_pytree(eqx.filter(models, eqx.is_inexact_array))[0]
-        described = _describe(models)
-        self.names = [name for name, _ in described]
-        self.is_positive = np.array([flag for _, flag in described], bool)
-        self.start = np.array(values, float)
-        if (bad := self.is_positive & ~(self.start >= 0)).any():
-            raise InputError(f"{listing(np.array(self.names)[bad])} must not be negative")
-        self.start[self.is_positive] = np.log(np.maximum(self.start[self.is_positive], 1e-300))
-        self._bound = _Bound(models, *jax.device_put((parts, self.is_positive, self.layout.sigma)))
-
-    def values(self, point: np.ndarray) -> np.ndarray:
-        return np.asarray(_values(self._bound, point))
-
-    def model(self, point: np.ndarray) -> Any:
-        models = _models(self._bound, point)
-        return models if self.is_mapping else models[""]
-
-    def sigma(self, point: np.ndarray) -> Float[np.ndarray, " observations"]:
-        return np.asarray(_sigma(self._bound, point))
-
-    def checked_sigma(self, point: np.ndarray) -> Float[np.ndarray, " observations"]:
-        try:
-            sigma = self.sigma(point)
-        except KeyError as error:
-            raise InputError(f"the model reads the feature {error}, which no observation has") from None
-        if len(bad := np.flatnonzero(~((sigma > 0) & np.isfinite(sigma)) & (self.layout.sigma > 0))):
-            named = listing((self.layout.observations[row] for row in bad), 3)
-            raise InputError(
-                f"the model gives no positive sigma for {named}: is a feature, such as the length, missing?"
-            )
-        return sigma
-
-    def pull_back(self, point: np.ndarray, by_sigma: np.ndarray) -> np.ndarray:
-        return np.asarray(_pull_back(self._bound, point, by_sigma))
-
-
-class _Bound(NamedTuple):
-    """`parts` has each model's rows and their features. As arguments, they let like networks share a compilation."""
-
-    models: dict[str, Any]
-    parts: dict[str, tuple[Array, dict[str, Array]]]
-    is_positive: Array
-    stated: Array
-
-
-def _values(bound: _Bound, point: Any) -> Float[Array, " parameters"]:
-    return jnp.where(bound.is_positive, jnp.exp(jnp.where(bound.is_positive, point, 0.0)), point)
-
-
-def _models(bound: _Bound, point: Any) -> dict[str, Any]:
-    arrays, static = eqx.partition(bound.models, eqx.is_inexact_array)
-    unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.asarray(leaf, float), arrays))[1]
-    return eqx.combine(unravel(_values(bound, point)), static)
-
-
-@eqx.filter_jit
-def _sigma(bound: _Bound, point: Any) -> Array:
-    sigma = bound.stated
-    for key, model in _models(bound, point).items():
-        rows, features = bound.parts[key]
-        sigma = sigma.at[rows].set(jax.vmap(model)(features).reshape(len(rows)))
-    return sigma
-
-
-@eqx.filter_jit
-def _pull_back(bound: _Bound, point: Any, by_sigma: Any) -> Array:
-    return jax.vjp(lambda each: _sigma(bound, each), point)[1](by_sigma)[0]
-
-
-def _describe(models: dict[str, Any]) -> list[tuple[str, bool]]:
-    """The name of each fitted number, and whether its field is declared positive, in the order of the pytree."""
-    described = []
-    for path, leaf in jax.tree.leaves_with_path(models):
-        if not eqx.is_inexact_array(leaf):
-            continue
-        node: Any = models
-        owner, is_positive = node, False
-        for step in path:
-            owner = node
-            if isinstance(step, jax.tree_util.GetAttrKey):
-                fields = dataclasses.fields(node) if dataclasses.is_dataclass(node) else ()
-                is_positive |= any(field.name == step.name and field.metadata.get("positive") for field in fields)
-                node = getattr(node, step.name)
-            else:
-                node = node[step.key if isinstance(step, jax.tree_util.DictKey) else step.idx]
-        name = jax.tree_util.keystr(path, simple=True, separator=".").lstrip(".")
-        places = (
-            owner.labels if isinstance(owner, GroupFactors) else [",".join(map(str, i)) for i in np.ndindex(leaf.shape)]
-        )
-        described += [(f"{name}[{place}]" if place else name, is_positive) for place in places]
-    return described
+    labels, codes = groups
+    code_of, links = dict(zip(rows.tolist(), codes.tolist(), strict=True)), []
+    for correlated, _ in layout.correlations:
+        own = [code_of[row] for row in correlated if row in code_of]
+        links += [(own[0], code) for code in own]
+    if not links:
+        return groups
+    graph = coo_array((np.ones(len(links)), tuple(np.array(links).T)), shape=(len(labels),) * 2)
+    joint = connected_components(graph, directed=False)[1]
+    order = np.argsort(np.bincount(joint) > 1, kind="stable")
+    names = np.array(labels)
+    return tuple(" + ".join(names[joint == each]) for each in order), np.argsort(order)[joint][codes]

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Float
 
-from jadj import Network, SolveError
+from jadj import InputError, Network, SolveError
 from jadj._toolkit import Objective, data_frame, descend, listing, minimise, testing, units
-from jadj.weighting._features import Binding
+from jadj.weighting._binding import Binding
 from jadj.weighting._likelihood import Linearised
+from jadj.weighting._scales import in_scales, natural_scales
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -17,8 +18,10 @@ if TYPE_CHECKING:
 _MOST_FOR_ERRORS = 60
 # The logarithm that stands for a parameter of zero.
 _ZERO = -80.0
-# A standard error of the logarithm, or of an exponent, beyond which the data say nothing.
+# The standard error, in a parameter's natural scale, beyond which the data say nothing.
 _UNIDENTIFIED = 10.0
+# Scales change as the parameters move, so they are measured again after this many steps.
+_STEPS_PER_SCALE = 30
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -54,15 +57,18 @@ def fit(network: Network, model: Any, *, confidence: float = 0.95, optimiser: An
             of observation to such modules. Observations that it is not for keep their sigmas. The
             features are `sigma` (as stated), `length` in metres, `kind`, and the observations' own;
             text arrives as its place among the sorted labels.
-        optimiser: an optax optimiser to run for `steps`, in place of L-BFGS.
+        optimiser: an optax optimiser to run for `steps`, in place of L-BFGS. It sees the logarithms of
+            `positive` fields, and the others in units that change a sigma by at most a factor of e.
     """
+    if not isinstance(steps, int | np.integer) or steps < 0:
+        raise InputError(f"steps must be a whole number from 0, not {steps!r:.60}")
     return fit_linearised(Linearised(network), model, units.probability(confidence, "the confidence"), optimiser, steps)
 
 
 def fit_linearised(
     linear: Linearised, model: Any, confidence: float = 0.95, optimiser: Any = None, steps: int = 300
 ) -> Fit:
-    binding = Binding(model, linear.stated, linear.layout)
+    binding = Binding(model, linear.features, linear.layout)
     binding.checked_sigma(binding.start)
     if linear.result.observations.tau.isna().all():
         raise SolveError("the residuals are all zero, so the data say nothing of their weights")
@@ -73,11 +79,12 @@ def fit_linearised(
 
     point, count = binding.start, len(binding.start)
     if count and optimiser is not None:
-        point = descend(objective, point, steps, optimiser)
+        scales = natural_scales(binding, point, by_field=True)
+        point = scales * descend(in_scales(objective, scales), point / scales, steps, optimiser)
     elif count:
-        point = minimise(objective, point, steps, 1e-9)
+        point = _search(objective, point, binding, steps)
         linear.move_to(binding.sigma(point))
-        point = minimise(objective, _off_false_bounds(objective, point, binding), steps, 1e-10)
+        point = _search(objective, _off_false_bounds(objective, point, binding), binding, steps)
 
     errors, status, warnings = np.full(count, np.nan), np.full(count, "ok", object), list(linear.layout.warnings)
     if 0 < count <= _MOST_FOR_ERRORS:
@@ -88,9 +95,8 @@ def fit_linearised(
         if names := [name for name, each in zip(binding.names, status, strict=True) if each == verdict]:
             warnings.append(f"{verdict.capitalize()}: {listing(names)}.")
     reach = testing.critical_w(1 - confidence) * errors
-    value, lower, upper = (
-        np.where(point == _ZERO, 0.0 * side, binding.values(point + side)) for side in (0.0, -reach, reach)
-    )
+    is_zero = binding.is_positive & (point == _ZERO)
+    value, lower, upper = (np.where(is_zero, 0.0 * side, binding.values(point + side)) for side in (0.0, -reach, reach))
     columns = {
         "name": binding.names,
         "value": value,
@@ -113,6 +119,20 @@ def fit_linearised(
     )
 
 
+def _search(objective: Objective, point: np.ndarray, binding: Binding, steps: int) -> np.ndarray:
+    """L-BFGS in the parameters' natural scales."""
+    if binding.is_positive.all():
+        return minimise(objective, point, steps, 1e-10)
+    for done in range(0, steps, _STEPS_PER_SCALE):
+        scales, before = natural_scales(binding, point, len(point) > _MOST_FOR_ERRORS), objective(point)[0]
+        point = scales * minimise(
+            in_scales(objective, scales), point / scales, min(_STEPS_PER_SCALE, steps - done), 1e-10
+        )
+        if before - objective(point)[0] < 1e-8:
+            break
+    return point
+
+
 def _with(point: np.ndarray, place: Any, value: float) -> np.ndarray:
     return np.where(np.arange(len(point)) == place, value, point)
 
@@ -130,7 +150,6 @@ def _examine(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """The point with parameters on their bounds at zero, the standard errors, and each one's status."""
     value, status = objective(point)[0], np.full(len(point), "ok", object)
-    covariance = np.full((len(point),) * 2, np.nan)
     for place in np.flatnonzero(binding.is_positive):
         lower, higher = (
             objective(_with(point, place, each))[0] - value
@@ -142,18 +161,16 @@ def _examine(
             # A sigma itself cannot be zero, so a factor that falls to nothing stays where it stopped.
             point = _with(point, place, _ZERO) if abs(at_zero) < 1e-4 else point
 
-    free = np.flatnonzero(status == "ok")
-    shifts = 1e-4 * np.eye(len(point))[free]
-    hessian = (
-        np.array([objective(point + shift)[1] - objective(point - shift)[1] for shift in shifts]).reshape(
-            len(free), len(point)
-        )[:, free]
-        / 2e-4
-    )
-    size, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    free, scales = np.flatnonzero(status == "ok"), natural_scales(binding, point)
+
+    def slope(shift: Any) -> np.ndarray:
+        return np.nan_to_num(objective(point + scales * shift)[1] * scales)[free]
+
+    hessian = np.array([slope(shift) - slope(-shift) for shift in 1e-4 * np.eye(len(point))[free]]) / 2e-4
+    size, vectors = np.linalg.eigh((hessian + hessian.T).reshape(len(free), len(free)) / 2)
     is_flat = size < 1e-5 + 1e-8 * size.max(initial=0)
-    covariance[np.ix_(free, free)] = vectors / np.where(is_flat, 1e-9, size) @ vectors.T
-    errors = np.sqrt(covariance.diagonal())
+    errors = np.full(len(point), np.nan)
+    errors[free] = np.sqrt((vectors**2 / np.where(is_flat, 1e-9, size)).sum(1))
     status[errors > _UNIDENTIFIED] = "not identified"
-    slopes = (objective(point)[1][free] @ vectors)[~is_flat]
-    return point, np.where(status == "ok", errors, np.nan), status, bool((slopes**2 / size[~is_flat]).sum() < 1e-3)
+    has_settled = ((slope(0.0) @ vectors)[~is_flat] ** 2 / size[~is_flat]).sum() < 1e-3
+    return point, np.where(status == "ok", errors * scales, np.nan), status, bool(has_settled)

@@ -1,21 +1,42 @@
 """A network's restricted likelihood and residual statistics as functions of its sigmas."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jadj import Network, Problem, SolveError, solve
-from jadj._toolkit import LinearFit, adjust_problem, findings_of, jit_once, nameless, pose, require_network
+from jadj import InputError, Network, Problem, SolveError, solve
+from jadj._toolkit import (
+    COORDINATE,
+    LinearFit,
+    adjust_problem,
+    findings_of,
+    jit_once,
+    listing,
+    nameless,
+    pose,
+    require_network,
+    with_rows,
+)
+from jadj.weighting._features import feature_columns
 
 _Sigma = Float[np.ndarray, " observations"]
 
 
-@jax.jit
 def log_likelihood(problem: Problem) -> Float[Array, ""]:
     """The restricted log-likelihood of the problem's sigmas. Pure and differentiable; NaN if the solve fails."""
     return solve(problem).log_likelihood()
+
+
+def refuse_trace(*arguments: Any) -> None:
+    # Under `jit`, even a new constant is traced.
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((arguments, jax.device_put(0)))):
+        raise InputError(
+            "weights are estimated on the host, not under jit, vmap or grad: "
+            "there, use weighting.log_likelihood or jax.vmap(jadj.solve)"
+        )
 
 
 class Residuals(NamedTuple):
@@ -32,12 +53,25 @@ class Linearised:
 
     def __init__(self, network: Network, excluded: Any = ()) -> None:
         require_network(network)
-        # The datum does not affect the residuals, so any piece without control is simply left free.
+        refuse_trace()
+        self.network = network
+        if _has_datum(network):
+            with contextlib.suppress(SolveError):
+                self._adjust(network, excluded)
+                return
+        # A datum does not affect the residuals, so any piece without one is left free.
         free = network.copy()
         free.points = {id: point._replace(datum="xyz") for id, point in free.points.items()}
-        self.network, (self.stated, self.layout) = network, pose(free, needs_values=True)
+        self._adjust(free, excluded)
+
+    def _adjust(self, network: Network, excluded: Any) -> None:
+        self.stated, self.layout = pose(network, needs_values=True)
+        rows = range(len(self.layout.network.observations))
+        if unknown := [row for row in excluded if isinstance(row, bool | np.bool_) or row not in rows]:
+            raise InputError(f"the rows to exclude must be whole numbers from 0 to {rows[-1]}, not {listing(unknown)}")
         self.active = ~np.isin(self.layout.source_rows, excluded)
         self.move_to(self.layout.sigma)
+        self.features = feature_columns(self.layout, self.problem.coordinates)
 
     def move_to(self, sigma: _Sigma) -> None:
         """Linearise at the solution for these sigmas."""
@@ -58,12 +92,22 @@ class Linearised:
         return np.asarray(_redundancy_change(nameless(self.problem), sigma, change))
 
     def weighted(self, sigma: _Sigma) -> Network:
-        """The user's network with these sigmas."""
-        network = self.network.copy()
-        network.observations = list(self.layout.network.observations)
-        for row, value in zip(self.layout.source_rows.tolist(), sigma.tolist(), strict=True):
+        """The user's network with these sigmas, and with plumb sights as the vectors that the sigmas belong to."""
+        layout, network = self.layout, self.network.copy()
+        network.observations = list(layout.network.observations)
+        is_restated = layout.network.observations != self.network.observations
+        for row, value in zip(layout.source_rows.tolist(), sigma.tolist(), strict=True):
             network.observations[row] = network.observations[row]._replace(sigma=value)
+        if is_restated:
+            # Nothing marks a restated sight as plumb, so the readings that were left out along it must go.
+            network = with_rows(network, sorted([*layout.source_rows.tolist(), *layout.mark_zeniths]))
+            network.warnings = list(layout.warnings)
         return network
+
+
+def _has_datum(network: Network) -> bool:
+    is_marked = any(point.fixed or point.datum for point in network.points.values())
+    return is_marked or any(each.type in COORDINATE for each in network.observations)
 
 
 @jit_once

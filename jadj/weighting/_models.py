@@ -14,6 +14,8 @@ from jaxtyping import Array, Float
 
 _Scalar = Float[Array, ""]
 _Features = Mapping[str, Array]
+# The feature that holds an observation's place among the factors of a `GroupFactors`.
+GROUP = "place of its factor"
 
 
 def positive(default: Any = dataclasses.MISSING) -> Any:
@@ -26,14 +28,17 @@ def _as_floats(value: Any) -> Array:
 
 
 class GroupFactors(eqx.Module):
-    """The stated sigma times one factor for each value of the feature `by`, such as "kind" or "group"."""
+    """The stated sigma times one factor for each value of the feature `by`, such as "kind" or "group".
+
+    Groups that are correlated with each other share a factor, unless `labels` names them one by one.
+    """
 
     by: str = eqx.field(default="kind", static=True)
     factors: Array = positive(1.0)
     labels: tuple[str, ...] = eqx.field(default=(), static=True)
 
     def __call__(self, features: _Features) -> _Scalar:
-        return features["sigma"] * self.factors[features[self.by].astype(int)]
+        return features["sigma"] * self.factors[features[GROUP if GROUP in features else self.by].astype(int)]
 
 
 class ConstantPlusPpm(eqx.Module):

@@ -7,6 +7,7 @@ import numpy as np
 
 from jadj import Adjustment, InputError, Network, SolveError
 from jadj._toolkit import MAX_ITERATIONS, Anatomy, adjust_problem, data_frame, findings_of, listing, pose, testing
+from jadj.weighting._likelihood import refuse_trace
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -49,9 +50,13 @@ def robust(
         "huber": beyond u = 1.5, the weight falls as 1.5 / u.
         "danish": from Huber's solution on, beyond u = 3 the weight falls as exp(1 − u²/9).
         "l1": the least sum of absolute residuals, whatever their correlations.
+
+    Residuals that were weighted down are too small to estimate a variance. So for "huber" and "danish", the
+    variance factor and the global test are those of least squares without the sure blunders.
     """
     if method not in ROBUST_METHODS:
         raise InputError(f"the robust method must be one of {', '.join(ROBUST_METHODS)}, not {method!r}")
+    refuse_trace()
     problem, layout = pose(network, backend, device, needs_values=True)
     first = adjust_problem(problem, layout, max_iterations, significance, power, rejects_wrecks=True)
     tamed, notes = findings_of(first), list[str]()
@@ -82,12 +87,22 @@ def robust(
             )
         if len(lowered := np.flatnonzero((weight < 1) & tamed.active)):
             worst = (f"{layout.observations[row]} to {weight[row]:.2g}" for row in lowered[np.argsort(weight[lowered])])
-            notes.append(f"Weighted down {len(lowered)}: {listing(worst)}. Tests and sigmas use the new weights.")
+            notes.append(f"Weighted down {len(lowered)}: {listing(worst)}. Sigmas and w use the new weights.")
         strong = lowered[weight[lowered] < 0.1]
         # A blunder that stands out gets all the blame; one that is shared may be in any of those that share it.
         if len(shared := strong[findings_of(result).observations["redundancy"][strong] < 0.9]):
             named = listing((layout.observations[row] for row in shared), 5)
             notes.append(f"The blunder may equally be in any of {named}, and still moves their points: measure again.")
+        # Bonferroni's limit: a sound network of any size loses an observation only at the rate `significance`.
+        sure = testing.critical_w(significance / len(weight))
+        screened, kept = _snoop(adjust, first, weight < 1, sure, [])
+        # A blunder that still moves points must go on failing the test.
+        if screened.variance_factor is not None and (
+            not len(shared) or screened.variance_factor >= (result.variance_factor or 0)
+        ):
+            result = _with_variance_of(screened, result)
+            if blunders := [layout.observations[row] for row in np.flatnonzero(tamed.active & (kept == 0))]:
+                notes.append(f"The variance factor and the global test leave out {listing(blunders)}.")
     weight = weight * tamed.active
     if (weight < 0.5).sum() > max(0.1 * len(weight), 3):
         notes.append("So many blunders are unlikely: the stated sigmas are probably too small.")
@@ -99,6 +114,15 @@ def robust(
     return Robust(
         result, table.set_axis(layout.source_rows[rows]), result.coordinates if coordinates is None else coordinates
     )
+
+
+def _with_variance_of(source: Adjustment, result: Adjustment) -> Adjustment:
+    """The result, with the sum of squares of another adjustment and all that follows from it."""
+    # Findings compute their figures when first read, so these must be fresh ones.
+    found = findings_of(result).again(findings_of(result).problem)
+    for name in ("weighted_sum_of_squares", "degrees_of_freedom", "variance_factor", "variance_scale"):
+        setattr(found, name, getattr(findings_of(source), name))
+    return Adjustment(found)
 
 
 def _snoop(

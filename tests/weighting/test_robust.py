@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import linprog
 
 import jadj
@@ -61,3 +62,38 @@ def test_a_blunder_does_not_leak_into_correlated_components(method):
     found = weighting.robust(network, method)
     assert list(found.table.index) == [2]
     assert found.coordinates[1] == pytest.approx([100, 100, 10], abs=5e-4)
+
+
+def repeated_lines(seed, errors=()):
+    """Thirty benchmarks, each levelled four times from one fixed point. Returns the errors too."""
+    noise, network = np.random.default_rng(seed).normal(0, 0.001, (30, 4)), jadj.Network()
+    network.point("F", z=0, fixed=True)
+    for (point, _), error in np.ndenumerate(noise):
+        network.new_points(str(point))
+        network.height_difference("F", str(point), error, 0.001)
+    return spoiled(network, dict(errors)), noise
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["huber", "danish"])
+def test_on_normal_errors_the_variance_factor_is_chi_square_and_the_sigmas_are_a_little_larger(method):
+    for seed in range(5):
+        network, noise = repeated_lines(seed)
+        result, factor = weighting.robust(network, method).adjustment, noise.var(1, ddof=1).mean() / 1e-6
+        assert (result.variance_factor, result.degrees_of_freedom) == (pytest.approx(factor), 90)
+        assert result.global_test.passed == (stats.chi2.ppf(0.025, 90) < 90 * factor < stats.chi2.ppf(0.975, 90))
+        assert 0.999 < result.points.sigma_z[1:].mean() / (0.0005 * factor**0.5) < 1.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["huber", "danish"])
+def test_the_variance_factor_leaves_out_a_blunder_and_says_so(method):
+    network, noise = repeated_lines(0, {0: 0.3})
+    result = weighting.robust(network, method).adjustment
+    assert result.variance_factor == pytest.approx((4 * noise[1:].var(1).sum() + 3 * noise[0, 1:].var()) / 89e-6)
+    assert "global test leave out height difference F -> 0" in " ".join(result.warnings)
+
+
+def test_a_blunder_that_still_moves_a_point_fails_the_global_test():
+    network = spoiled(networks.levelling(["AB", "BC", "CD", "DA", "AE", "EA"]), {4: 0.5})
+    assert not weighting.robust(network, "huber").adjustment.global_test.passed
