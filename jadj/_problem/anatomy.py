@@ -11,6 +11,7 @@ from jadj._problem.problem import Problem, with_fields
 from jadj._solver.arrays import padded, take
 from jadj._solver.cholesky import inverse_root
 from jadj._solver.terms import TypedTerm
+from jadj.models import distance, slope_distance
 
 
 class Anatomy(NamedTuple):
@@ -41,8 +42,9 @@ class Anatomy(NamedTuple):
         return self.problem._structure.angular[: len(self.problem.observed)]
 
     @property
-    def is_vector(self) -> Bool[Array, " observations"]:
-        return self._by_row(lambda term: jnp.full(term.rows, term.type in VECTOR))
+    def is_own_length(self) -> Bool[Array, " observations"]:
+        """Distances and the components of vectors, whose values grow with the scale."""
+        return self._by_row(lambda term: jnp.full(term.rows, term.type in (*VECTOR, distance, slope_distance)))
 
     @property
     def lengths(self) -> Float[Array, " observations"] | None:
@@ -52,7 +54,7 @@ class Anatomy(NamedTuple):
     @property
     def observed_entries(self) -> Int[Array, " observations"]:
         """The place of an observed coordinate among all coordinates, and −1 for any other observation."""
-        return self._by_row(lambda term: term.indices[:, 0] if term.type in COORDINATE else jnp.full(term.rows, -1))
+        return self._by_row(lambda term: jnp.where(term.type in COORDINATE, term.indices[:, 0], -1))
 
     @property
     def is_read(self) -> Bool[Array, "points dim"]:
@@ -79,5 +81,4 @@ class Anatomy(NamedTuple):
 
     def _by_row(self, values_of: Any) -> Array:
         structure = self.problem._structure
-        terms = [term for term in structure.terms if isinstance(term, TypedTerm)]
-        return structure.in_row_order([jnp.asarray(values_of(term), values_of(terms[0]).dtype) for term in terms])
+        return structure.in_row_order([values_of(term) for term in structure.terms if isinstance(term, TypedTerm)])

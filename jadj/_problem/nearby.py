@@ -28,11 +28,13 @@ _Tree = TypeVar("_Tree")
 class Nearby(NamedTuple):
     """`truth` is the error-free problem. `w_scale` turns W v into Baarda's w, and is 0 where there is no test.
 
+    `is_control` marks the held coordinates that some observation reads.
     A trial that moves a coordinate further than `reach` bends the datum, and needs the full solver.
     """
 
     truth: Problem
     shared: chord.Shared
+    is_control: Bool[Array, "points dim"]
     covariances: Float[Array, "points dim dim"]
     w_scale: Float[Array, " observations"]
     freedom: Float[Array, ""]
@@ -51,7 +53,7 @@ class Nearby(NamedTuple):
         observed = system.observed[:, None] + errors
         start = jnp.broadcast_to(system.start[:, None], (len(system.start), trials))
         if control is not None:
-            shifts = (control * truth.held[..., None]).reshape(-1, trials)
+            shifts = (control * self.is_control[..., None]).reshape(-1, trials)
             start += jnp.pad(shifts, ((0, len(truth.parameters)), (0, 0)))
         if steps:
             first = chord.linear_step(shared, start, errors)
@@ -78,7 +80,7 @@ class Nearby(NamedTuple):
     def coordinate_tests(self, entries: Any, is_held: Any, given: Any) -> Float[Array, "entries observations"]:
         """Rows that turn residuals into w for a bias in each coordinate; zero where nothing checks it.
 
-        A coordinate is held, or its row of `given` marks its own observations.
+        A coordinate is held, or its row of `given` marks its own observations, or both.
         """
         system, weights, jacobian, normal = self.shared
         structure = system.structure
@@ -86,9 +88,10 @@ class Nearby(NamedTuple):
         def response(entry: Array) -> Array:
             return jax.jvp(structure.predict, (system.start,), (jnp.zeros_like(system.start).at[entry].set(1),))[1]
 
-        bias = jnp.where(is_held[:, None], jax.vmap(response)(entries), given).T * system.active[:, None]
-        weighted = weights.times(bias)
-        load = structure.transposed_times(jacobian, normal.weights(structure, weights).times(bias))
+        bias = (is_held[:, None] * jax.vmap(response)(entries) - given).T * system.active[:, None]
+        # With the constraints' own weights, so that a bias in exact observations alone has a size to be judged by.
+        weighted = normal.weights(structure, weights).times(bias)
+        load = structure.transposed_times(jacobian, weighted)
         absorbed = structure.times(jacobian, normal.respond(structure, load, take(bias, structure.exact_rows))[0])
         left = weights.times(bias - absorbed)
         return (left * w_scale((left * (bias - absorbed)).sum(0), (weighted * bias).sum(0), jnp.zeros(()))).T
@@ -113,7 +116,7 @@ def around_solution(problem: Problem, moves_control: bool = False) -> tuple[Prob
         reason = Status(int(solution.status)).name.lower().replace("_", " ")
         raise SolveError(f"the problem itself has no solution ({reason}); jadj.adjust on its network names the cause")
     solved = with_fields(problem, coordinates=solution.coordinates, parameters=solution.parameters)
-    truth, shared = _linearised(nameless(solved), normal)
+    truth, shared, is_control = _linearised(nameless(solved), normal)
     arrays = (
         statistics.point_covariances,
         statistics.reliability.w_scale[: len(problem.observed)],
@@ -121,15 +124,16 @@ def around_solution(problem: Problem, moves_control: bool = False) -> tuple[Prob
         _reach(truth, normal, moves_control),
     )
     named = with_fields(problem, coordinates=truth.coordinates, parameters=truth.parameters, observed=truth.observed)
-    return named, Nearby(truth, shared, *jax.device_put(arrays))
+    return named, Nearby(truth, shared, is_control, *jax.device_put(arrays))
 
 
 @jit_once
-def _linearised(solved: Problem, normal: Normal) -> tuple[Problem, chord.Shared]:
+def _linearised(solved: Problem, normal: Normal) -> tuple[Problem, chord.Shared, Bool[Array, "points dim"]]:
     is_exact = solved._structure.is_exact[: len(solved.observed)]
     truth = with_fields(solved, observed=jnp.where(is_exact, solved.observed, implied_values(solved)))
     system = truth._system()
-    return truth, chord.Shared(system, weigh(system), system.linearise(system.initial)[1], normal)
+    shared = chord.Shared(system, weigh(system), system.linearise(system.initial)[1], normal)
+    return truth, shared, truth.held & truth._observed_coordinates()
 
 
 def _reach(truth: Problem, normal: Normal, moves_control: bool) -> np.float64:

@@ -1,5 +1,6 @@
 """Monte Carlo simulation of a problem."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from jadj.simulation._noise import ControlError, Errors, Gaussian, Noise, System
 from jadj.simulation._result import Simulation, Sums
 from jadj.simulation._setting import prepare
 from jadj.simulation._streaming import across_processes, as_key, checked_count, stream
+from jadj.simulation._tracing import refuse_trace
 
 
 def monte_carlo(
@@ -33,7 +35,8 @@ def monte_carlo(
 ) -> Simulation:
     """Add errors to the values that the problem's solution implies, and adjust each trial to its optimum.
 
-    A key gives the same trials whatever the chunk size, devices or processes.
+    A key gives the same trials whatever the chunk size, devices or processes. It cannot run under `jit`,
+    `vmap` or `grad`: there, give `jax.vmap(jadj.solve)` the errors of a noise model.
 
     Args:
         noise: a model from `jadj.simulation`, a JAX function (key, problem) -> errors of the
@@ -43,6 +46,7 @@ def monte_carlo(
         keep_samples: keep every trial. Only then does memory grow with `trials`.
         device: "cpu", "gpu", "gpu:1" or a `jax.Device`. The default is all local devices.
     """
+    refuse_trace(problem, key, trials, noise, statistic, confidence)
     trials, key = checked_count(trials, "the number of trials"), as_key(key)
     units.probability(confidence, "the confidence")
     models = (Gaussian(),) if noise is None else tuple(noise) if isinstance(noise, Sequence) else (noise,)
@@ -50,9 +54,13 @@ def monte_carlo(
         raise InputError(
             f"the noise must be a model such as Gaussian(), a function or a list of them, not {noise!r:.60}"
         )
-    truth, setting = prepare(problem, device, any(isinstance(model, ControlError) for model in models))
+    moves_control = any(isinstance(model, ControlError) for model in models)
+    truth, setting = prepare(problem, device, moves_control)
+    if moves_control and not np.any(setting.is_control):
+        warnings.warn("ControlError has no effect, as no observed point is fixed.", stacklevel=2)
     for model in models:
         if isinstance(model, Systematic):
+            # Only here, outside the trials' program, can it name lines that have no length.
             model.affected(truth)
     whitening, limits = _regions(np.asarray(setting.covariances), confidence, int(setting.freedom))
     experiment = _MonteCarlo(models, statistic, keep_samples, jnp.asarray(whitening), jnp.asarray(limits))

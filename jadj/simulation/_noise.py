@@ -1,4 +1,7 @@
-"""Models of error. Each is called with a trial's key and the error-free problem, and gives that trial's errors."""
+"""Models of error. Each is called with a trial's key and the error-free problem, and gives that trial's errors.
+
+They are JAX functions, so their numbers may be traced. Those are not checked.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,10 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfinv
-from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jadj import InputError, Problem
 from jadj._toolkit import Anatomy, listing, split_covariance, units
+from jadj.simulation._tracing import is_traced
 
 Noise = Callable[[PRNGKeyArray, Problem], Any]
 _PerObservation = Float[Array, " observations"]
@@ -39,6 +43,8 @@ def draw(models: Sequence[Noise], key: PRNGKeyArray, problem: Problem) -> Errors
 
 
 def _checked(values: ArrayLike, what: str, signed: bool = False) -> Array:
+    if is_traced(values):
+        return jnp.asarray(values, float)
     array = units.lengths(values, what)
     if not np.isfinite(array).all() or (not signed and (array < 0).any()):
         raise InputError(f"{what} must be finite{'' if signed else ' and not negative'}")
@@ -78,8 +84,9 @@ class Gaussian(eqx.Module):
         self.sigma = None if sigma is None else _checked(sigma, "the sigma of the noise")
         self.scale, self.root = _checked(scale, "the scale of the noise's sigma"), None
         if covariance is not None:
-            split_covariance(covariance, list(range(len(np.atleast_1d(covariance)))))
-            self.root = jnp.asarray(np.linalg.cholesky(np.asarray(covariance, float)))
+            if not is_traced(covariance):
+                split_covariance(covariance, list(range(len(np.atleast_1d(covariance)))))
+            self.root = jnp.linalg.cholesky(jnp.asarray(covariance, float))
 
     def __call__(self, key: PRNGKeyArray, problem: Problem) -> _PerObservation:
         count = len(problem.sigma)
@@ -96,9 +103,9 @@ class StudentT(eqx.Module):
     degrees_of_freedom: Array
 
     def __init__(self, degrees_of_freedom: float) -> None:
-        if units.number(degrees_of_freedom, "the degrees of freedom") <= 2:
+        if not is_traced(degrees_of_freedom) and units.number(degrees_of_freedom, "the degrees of freedom") <= 2:
             raise InputError(f"Student's t has a variance only above 2 degrees of freedom, not at {degrees_of_freedom}")
-        self.degrees_of_freedom = jnp.asarray(float(degrees_of_freedom))
+        self.degrees_of_freedom = _checked(degrees_of_freedom, "the degrees of freedom")
 
     def __call__(self, key: PRNGKeyArray, problem: Problem) -> _PerObservation:
         white = jax.random.t(key, self.degrees_of_freedom, problem.sigma.shape) * jnp.sqrt(
@@ -114,7 +121,7 @@ class Contaminated(eqx.Module):
     scale: Array
 
     def __init__(self, share: float = 0.05, scale: float = 5.0) -> None:
-        self.share = jnp.asarray(units.probability(share, "the contaminated share"))
+        self.share = jnp.asarray(share if is_traced(share) else units.probability(share, "the contaminated share"))
         self.scale = _checked(scale, "the scale of the contamination")
 
     def __call__(self, key: PRNGKeyArray, problem: Problem) -> _PerObservation:
@@ -156,26 +163,27 @@ class Systematic(eqx.Module):
         self.ppm, self.random = _checked(ppm, "the ppm", signed=not random), random
         self.rows = None if rows is None else tuple(np.ravel(rows).tolist())
 
-    def affected(self, problem: Problem) -> np.ndarray:
-        """Checked on the host, where the lengths are known."""
+    def affected(self, problem: Problem) -> Bool[Any, " observations"]:
+        """The observations that get the error. Outside a trace, it is an error if `rows` or all lack a length."""
         anatomy = Anatomy(problem)
         if anatomy.lengths is None:
             raise InputError("a general problem has no lines for a systematic error")
-        chosen = _selected(self.rows, len(problem.sigma)) & ~np.asarray(anatomy.is_angular)
-        unknown = chosen & np.isnan(anatomy.lengths)
-        if (self.rows is not None and unknown.any()) or not (chosen & ~unknown).any():
+        xp: Any = jnp if is_traced(problem, anatomy.is_angular) else np
+        chosen = _selected(self.rows, len(problem.sigma)) & ~xp.asarray(anatomy.is_angular)
+        unknown = chosen & xp.isnan(anatomy.lengths)
+        if xp is np and ((self.rows is not None and unknown.any()) or not (chosen & ~unknown).any()):
             raise InputError(
                 f"a systematic error needs lines with a length; rows {listing(np.flatnonzero(unknown))} have none"
             )
-        return chosen & ~unknown
+        return chosen & ~unknown & ~xp.asarray(anatomy.is_exact)
 
     def __call__(self, key: PRNGKeyArray, problem: Problem) -> _PerObservation:
-        anatomy = Anatomy(problem)
+        affected, anatomy = self.affected(problem), Anatomy(problem)
         assert anatomy.lengths is not None
-        chosen = _selected(self.rows, len(problem.sigma)) & ~anatomy.is_angular
         rate = 1e-6 * self.ppm * (jax.random.normal(key) if self.random else 1.0)
-        lengths = jnp.where(anatomy.is_vector, problem.observed, jnp.nan_to_num(anatomy.lengths))
-        return jnp.where(chosen, rate * lengths, 0.0)
+        # True values follow a plan's coordinates, which the stored lengths do not.
+        lengths = jnp.where(anatomy.is_own_length, problem.observed, anatomy.lengths)
+        return rate * jnp.where(affected, lengths, 0.0)
 
 
 class ControlError(eqx.Module):

@@ -12,10 +12,19 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 from jadj import InputError, Network, Problem, SolveError
 from jadj._toolkit import Anatomy, Nearby, data_frame, jit_once, testing, units
 from jadj.simulation._engine import Trial
-from jadj.simulation._histogram import Histogram
+from jadj.simulation._histogram import (
+    LEAST_BEYOND,
+    Histogram,
+    checked_levels,
+    rate_error,
+    too_few,
+    trials_beyond,
+    warn_of_thin_tail,
+)
 from jadj.simulation._noise import Errors, Gaussian, checked_rows
 from jadj.simulation._setting import prepare
 from jadj.simulation._streaming import across_processes, as_key, checked_count, stream
+from jadj.simulation._tracing import refuse_trace
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -49,6 +58,7 @@ def snooping_power(
 
     `size` is in sigmas, one for all or one for each observation. The default is the minimal detectable bias for 80 %.
     """
+    refuse_trace(problem, key, trials, rows, size, significance)
     truth, setting = prepare(problem, device)
     scale = np.asarray(setting.w_scale)
     chosen = np.flatnonzero(scale) if rows is None else checked_rows(rows, len(scale))
@@ -75,12 +85,13 @@ def control_power(
 
     Control is fixed or has observed coordinates. A point's statistic is the largest |w| of its coordinates.
     """
+    refuse_trace(problem, key, trials, shift, significance)
     shift = units.metres(shift, "the shift")
     truth, setting = prepare(problem, device, moves_control=True)
     if not truth.point_ids:
         raise InputError("a general problem has no control")
-    anatomy, dim = Anatomy(truth), len(truth.axes)
-    is_fixed, observed = np.ravel(truth.held & anatomy.is_read), np.asarray(anatomy.observed_entries)
+    dim, is_fixed = len(truth.axes), np.ravel(setting.is_control)
+    observed = np.where(truth.active, Anatomy(truth).observed_entries, -1)
     is_control = (is_fixed | np.isin(np.arange(len(is_fixed)), observed)).reshape(-1, dim)
     if not len(points := np.flatnonzero(is_control.any(1))):
         raise InputError("the problem has no fixed or observed coordinates")
@@ -105,8 +116,16 @@ def critical_w(
     significance: ArrayLike = 0.05,
     device: Any = None,
 ) -> tuple[Any, Any]:
-    """The value that the largest |w| of a sound network exceeds with `significance`, and its standard error."""
+    """The value that the largest |w| of a sound network exceeds with `significance`, and its standard error.
+
+    Ten trials or more should be expected to exceed it. Fewer get a warning, and under two an error.
+    """
+    refuse_trace(problem, key, trials, significance)
     trials, key = checked_count(trials, "the number of trials"), as_key(key)
+    tails = checked_levels(significance, "the significance")
+    if (trials_beyond(tails, trials) < LEAST_BEYOND).any():
+        raise InputError(too_few(tails, trials))
+    warn_of_thin_tail(tails, trials)
     _, setting = prepare(problem, device)
     if not np.any(setting.w_scale):
         raise InputError("nothing checks any observation, so there is no w")
@@ -115,7 +134,7 @@ def critical_w(
     if outcome.failed:
         raise SolveError(f"{outcome.failed:,} of {trials:,} trials could not be adjusted, so the tail of w is unknown")
     largest.counts = across_processes(largest.counts)
-    return largest.quantile(1 - np.asarray(significance, float))
+    return largest.quantile(1 - tails)
 
 
 class _LargestW(eqx.Module):
@@ -192,7 +211,7 @@ def _rates(
     sums, failed, _ = stream(setting, _Planting(faults, critical), as_key(key), total, lambda *_: None, None, device)
     counts = np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
     rates = sums[:, 1:] / counts
-    errors = np.sqrt(np.maximum(rates * (1 - rates), 0) / counts)
+    errors = rate_error(rates, counts)
     columns = dict(labels)
     for place, name in enumerate(("detected", "identified", "misidentified", "missed")):
         columns |= {name: rates[:-1, place], f"{name}_error": errors[:-1, place]}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from jadj import InputError, Problem
 from jadj._toolkit import Anatomy, content, data_frame, ellipses, maps, result_json, root, text
 from jadj.simulation._engine import Trial
-from jadj.simulation._histogram import Histogram
+from jadj.simulation._histogram import Histogram, checked_levels, rate_error, warn_of_thin_tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,8 @@ class Simulation:
     """What `monte_carlo` found, over the trials that did not fail. Lengths are in metres.
 
     Attributes:
-        truth: the error-free problem. Its coordinates are the true ones.
+        truth: the error-free problem. Its coordinates are the true ones. As there, arrays hold 0 for a
+            coordinate that a point lacks; tables hold NaN.
         trials, failed, fallbacks: how many were drawn, could not be adjusted, and needed the full solver.
         mean, bias, std, point_covariances: of the adjusted coordinates.
         analytic_point_covariances: what linear theory gives for the stated sigmas.
@@ -85,7 +86,7 @@ class Simulation:
             offset, self.statistic_std = self._mean_and_std(sums.statistic, count)
             self.statistic = offset + sums.statistic[2] / count
 
-        coverage_error = np.sqrt(coverage * (1 - coverage) / count)
+        coverage_error = rate_error(coverage, count)
         unit = np.broadcast_to(np.eye(dim), (len(self.bias), dim, dim))
         errors = np.zeros_like(self.point_covariances)
         for a, b in np.ndindex(dim, dim):
@@ -109,11 +110,9 @@ class Simulation:
         if self.failed:
             lines.append("The figures leave out the failed trials, and so may flatter the network.")
         if np.isfinite(self.variance_factor):
-            low, high = self.variance_factor_quantile([0.5 - self.confidence / 2, 0.5 + self.confidence / 2])[0]
-            lines.append(
-                f"Variance factor: mean {self.variance_factor:.4f} +- {error.variance_factor:.4f}; "
-                f"{self.confidence:g} of the trials lie from {low:.3f} to {high:.3f}."
-            )
+            low, high = self._factors.quantile([0.5 - self.confidence / 2, 0.5 + self.confidence / 2])[0]
+            span = f"; {self.confidence:g} of the trials lie from {low:.3f} to {high:.3f}" * bool(np.isfinite(low))
+            lines.append(f"Variance factor: mean {self.variance_factor:.4f} +- {error.variance_factor:.4f}{span}.")
         rows, note = content.worst_rows(self.std.sum(1), text.MOST_ROWS, "largest sigmas")
         rows = rows[self.std[rows].any(1) | np.isfinite(self.coverage[rows])]
 
@@ -136,12 +135,13 @@ class Simulation:
         return data_frame(self._columns()).set_index("id")
 
     def variance_factor_quantile(self, probability: ArrayLike) -> tuple[Any, Any]:
-        """Quantiles of the variance factor, and their standard errors."""
+        """Quantiles of the variance factor, and their standard errors. NaN where the trials are too few to reach."""
+        warn_of_thin_tail(checked_levels(probability), int(self._factors.counts.sum()))
         return self._factors.quantile(probability)
 
     def plot(self) -> "Figure":
         """Empirical ellipses beside the analytic ones, over the cloud of trials if samples were kept."""
-        truth, coordinates = self.truth, np.asarray(self.truth.coordinates)
+        truth, coordinates = self.truth, np.asarray(self.truth.coordinates) + self._blanks()
         errors = None if self.samples is None else np.asarray(self.samples.coordinates[:3000]) - coordinates
         covariances = {"theory": self.analytic_point_covariances, "simulation": self.point_covariances}
         if not truth.point_ids:
@@ -151,7 +151,7 @@ class Simulation:
     def to_dict(self) -> dict[str, Any]:
         """The estimates as plain values, with None and never NaN."""
         levels = np.array([0.005, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 0.995])
-        values, errors = self.variance_factor_quantile(levels)
+        values, errors = self._factors.quantile(levels)
         mean, error = result_json.plain(np.array([self.variance_factor, self.standard_error.variance_factor]))
         return {
             "format": result_json.FORMAT,
@@ -184,9 +184,17 @@ class Simulation:
                 columns |= zip(
                     (f"ellipse_{name}", f"ellipse_{name}_error", f"analytic_ellipse_{name}"), values, strict=True
                 )
+        blanks = self._blanks()
+        for name in list(columns)[1:]:
+            axis = "x" if "ellipse" in name else name.removesuffix("_error")[-1]
+            columns[name] = columns[name] + blanks[:, self.truth.axes.index(axis)]
         for name in ("coverage", "coverage_aposteriori"):
             columns |= {name: getattr(self, name), f"{name}_error": getattr(error, name)}
         return columns
+
+    def _blanks(self) -> Float[np.ndarray, "points dim"]:
+        """NaN for a coordinate that its point lacks, where the problem has a 0 that nothing reads. Otherwise 0."""
+        return np.where(np.asarray(Anatomy(self.truth).is_read) | (np.asarray(self.truth.coordinates) != 0), 0, np.nan)
 
     def _mean_and_std(self, sums: np.ndarray, count: int) -> tuple[Any, Any]:
         return sums[0] / count, root((sums[1] - sums[0] ** 2 / count) / self._freedom)

@@ -3,8 +3,6 @@
 import warnings
 from typing import Any
 
-import jax
-
 from jadj import InputError, JadjError, Network, Problem
 from jadj._toolkit import Layout, Nearby, adjust_problem, around_solution, pose
 
@@ -29,6 +27,4 @@ def posed(subject: Problem | Network, device: Any, releasable: bool = False) -> 
         return problem, layout
     if not isinstance(subject, Problem):
         raise InputError(f"expected a Problem or a Network, not {type(subject).__name__}")
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(subject)):
-        raise InputError("a simulation cannot run under jit, vmap or grad: there, use jax.vmap of jadj.solve")
     return subject, None

@@ -17,6 +17,7 @@ from jaxtyping import Int
 from jadj import InputError
 from jadj._toolkit import Nearby, local_devices, report, showing_progress
 from jadj.simulation._engine import FULL_SOLVER, MANY_STEPS, ONE_STEP, Experiment, run_chunk
+from jadj.simulation._tracing import UNDER_A_TRACE
 
 _MOST_TRIALS = 2**31 - 1
 # Values in one array of a chunk: what a CPU's cache holds, and what keeps an accelerator busy.
@@ -79,7 +80,10 @@ def stream(
         method, numbers = job
         padded = np.pad(numbers, (0, capacity(method) - len(numbers)), constant_values=-1)
         placed = jax.device_put(padded.reshape(-1, shapes[method][1]), NamedSharding(mesh, PartitionSpec("trials")))
-        return job, jax.device_get(_run(eqx.combine(arrays, static), placed, method, mesh))
+        try:
+            return job, jax.device_get(_run(eqx.combine(arrays, static), placed, method, mesh))
+        except jax.errors.UnexpectedTracerError as error:
+            raise InputError(f"the noise or the statistic uses a traced value, but {UNDER_A_TRACE}") from error
 
     def jobs(fresh: Iterable[np.ndarray], flush: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
         for numbers in fresh:

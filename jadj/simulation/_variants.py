@@ -24,6 +24,7 @@ from jadj._toolkit import (
 )
 from jadj.simulation._setting import posed
 from jadj.simulation._streaming import in_streams, streams_for
+from jadj.simulation._tracing import refuse_trace
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -35,7 +36,7 @@ class Variants:
     """The solved variants, on the first axis of every array. Those that failed hold NaN.
 
     Attributes:
-        point_ids: the rows of `coordinates` (variants, points, dim).
+        point_ids: the rows of `coordinates` (variants, points, dim), which is 0 where a point has none.
         residuals: (variants, observations), also of observations that are off.
         point_covariances: (variants, points, dim, dim), a-priori; None if not asked for.
     """
@@ -90,13 +91,14 @@ def variants(
     variant, and needs a Network; the datum keeps what they do not replace.
     `covariances=False` saves a factorisation for each variant.
     """
+    refuse_trace(problem, sigma, active, observed, coordinates)
     stack: dict[str, Any] = {}
     labels: dict[str, Any] = {}
     problem, layout = posed(problem, device, releasable=fixed is not None)
     if fixed is not None:
         if layout is None:
             raise InputError("variants needs the Network to vary the fixed points")
-        chosen = [[ids] if isinstance(ids, str) else list(ids) for ids in fixed]
+        chosen = [[ids] if isinstance(ids, str) else list(map(str, ids)) for ids in fixed]
         stack["held"], labels["fixed"] = np.array([layout.control(ids) for ids in chosen]), list(map(", ".join, chosen))
     require_float64(coordinates=coordinates, observed=observed)
     for name, values in {"sigma": sigma, "active": active, "observed": observed, "coordinates": coordinates}.items():
@@ -110,14 +112,8 @@ def variants(
     counts = {len(values) for values in stack.values()}
     if len(counts) != 1 or 0 in counts:
         raise InputError(f"give one or more stacks with the same number of variants, not {sorted(counts)}")
-    if (
-        "sigma" in stack
-        and (
-            bad := ~(stack["sigma"] > 0)
-            & stack.get("active", np.asarray(problem.active))
-            & (np.asarray(problem.sigma) != 0)
-        ).any()
-    ):
+    is_weighed = stack.get("active", np.asarray(problem.active)) & (np.asarray(problem.sigma) != 0)
+    if "sigma" in stack and (bad := is_weighed & ~(stack["sigma"] > 0)).any():
         raise InputError("variant {}, observation {}: a sigma must be positive".format(*np.argwhere(bad)[0]))
     with showing_progress():
         return Variants(problem.point_ids, _solve_stack(problem, stack, counts.pop(), covariances, device), labels)
@@ -125,6 +121,7 @@ def variants(
 
 def leave_one_out(problem: Problem | Network, *, covariances: bool = True, device: Any = None) -> Variants:
     """Variant k has observation k switched off. Its own entry of `residuals` is then its prediction error."""
+    refuse_trace(problem)
     problem = posed(problem, device)[0]
     count = len(problem.active)
     require_memory(f"{count:,} variants", 2 * count**2)

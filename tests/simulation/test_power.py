@@ -35,3 +35,37 @@ def test_moved_control_on_a_line_between_two_benchmarks(control_sigma):
     table = simulation.control_power(network, 0, 10_000, shift=0.015).table
     expected = stats.norm.cdf(0.015 / np.sqrt(2 * 0.003**2 + 2 * control_sigma**2) - 3.2905)
     assert list(table.index) == ["A", "B"] and (np.abs(table.detected - expected) < 4 * table.detected_error).all()
+
+
+@pytest.mark.slow
+def test_moved_control_behind_an_exact_observation():
+    network = jadj.Network()
+    network.new_points("M", "N")
+    for id in "ABC":
+        network.point(id, z=0, fixed=True)
+    network.height_difference("A", "M", 1.0, exact=True)
+    network.height_difference("B", "M", 1.0, 0.003)
+    network.height_difference("C", "N", 1.0, exact=True)
+    table = simulation.control_power(network, 0, 10_000, shift=0.012).table
+    assert table.checked.tolist() == [True, True, False]
+    assert table.detected.to_numpy() == pytest.approx([stats.norm.cdf(4 - 3.2905)] * 2 + [0], abs=0.02)
+
+
+def test_a_tail_beyond_the_trials_is_refused_and_a_thin_one_is_told():
+    problem = jadj.build(networks.levelling(["AB", "BC", "CD", "DE", "EA"]))
+    for significance in (1e-4, [0.05, 0.9999]):
+        with pytest.raises(jadj.InputError, match="give 100,000 or more"):
+            simulation.critical_w(problem, 0, 1000, significance=significance)
+    with pytest.warns(UserWarning, match="trials are too few"):
+        value, error = simulation.critical_w(problem, 0, 50_000, significance=1e-4)
+    assert abs(value - stats.norm.isf(5e-5)) < 5 * error
+
+
+@pytest.mark.slow
+def test_few_trials_claim_no_quantile_and_no_certainty():
+    problem = jadj.build(networks.levelling())
+    result = jadj.monte_carlo(problem, 0, 20)
+    with pytest.warns(UserWarning, match="trials are too few"):
+        assert np.isnan(result.variance_factor_quantile([0.5, 0.999])).tolist() == [[False, True]] * 2
+    assert "nan" not in str(result) and np.nanmin(result.standard_error.coverage) >= 0.0499
+    assert (simulation.snooping_power(problem, 0, 20, size=100).table.detected_error > 0.0499).all()

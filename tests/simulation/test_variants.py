@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import jadj
 from jadj import simulation
 from tests import networks, oracle
+from tests.matrix import cells
 
 
 def test_many_weightings_equal_a_loop_and_a_singular_one_is_marked():
@@ -62,3 +63,59 @@ def test_bad_stacks():
     ):
         with pytest.raises(jadj.InputError, match=words):
             simulation.variants(problem, **arrays)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [1, 70])
+def test_a_whole_direction_set_can_be_off(count):
+    network = networks.plane()
+    found = simulation.variants(network, active=np.tile(np.arange(19) >= 3, (count, 1)))
+    network.observations = network.observations[3:]
+    expected = cells.dense(network)
+    assert (found.table.degrees_of_freedom == expected.freedom).all()
+    assert_allclose(found.coordinates[-1], expected.coordinates, rtol=0, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_set_of_one_direction_can_be_left_out():
+    network = networks.plane()
+    network.directions("D", {"E": 1.0}, 2e-5)
+    found = simulation.leave_one_out(network)
+    assert found.converged.all() and found.table.largest_shift[19] < 1e-8
+
+
+@pytest.mark.slow
+def test_new_control_in_plan_leaves_a_fixed_height():
+    network = cells.network("free in height", 3)
+    for id, axes in (("C", "xy"), ("E", "z")):
+        network.points[id] = network.points[id]._replace(fixed=axes)
+    found = simulation.variants(network, fixed=[["A", "C"]])
+    network.points["B"] = network.points["B"]._replace(fixed="")
+    assert_allclose(found.coordinates[0], cells.dense(network).coordinates, rtol=0, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_moved_plan_is_simulated_where_it_now_lies():
+    network = jadj.Network()
+    network.point("A", -100, 0, fixed=True)
+    network.point("B", 100, 0, fixed=True)
+    network.point("P", 0, 50)
+    for id in "AB":
+        network.distance(id, "P", sigma=0.01)
+    moved = jadj.build(network).replace(coordinates=np.array([[-100.0, 0], [100, 0], [0, 300]]))
+    sigma = 0.01 * 2**0.5 / np.sin(2 * np.arctan2(100, 300))
+    assert simulation.variants(moved, sigma=[[0.01, 0.01]]).table.largest_sigma[0] == pytest.approx(sigma)
+    result = jadj.monte_carlo(moved, 0, 5000, noise=[simulation.Gaussian(), simulation.Systematic(100)])
+    assert np.linalg.norm(result.std[2]) == pytest.approx(sigma, rel=0.04)
+    assert result.bias[2, 1] == pytest.approx(1e-4 * (100**2 + 300**2) / 300, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_coordinate_that_a_point_lacks_gets_no_figures():
+    network = networks.plane()
+    network.point("H", z=5.0, fixed=True)
+    network.height_difference("H", "E", 1.0, 0.001)
+    result = jadj.monte_carlo(network, 0, 200, noise=simulation.ControlError(0.01))
+    assert not result.std[-1, :2].any() and result.std[-1, 2] > 0.005
+    assert result.points.loc["H", ["sigma_x", "ellipse_major"]].isna().all() and np.isnan(result.points.sigma_z["C"])
+    assert "nan" not in str(result) and result.plot()
