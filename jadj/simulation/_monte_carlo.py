@@ -96,7 +96,8 @@ def monte_carlo(
 def _regions(covariances: np.ndarray, confidence: float, freedom: int) -> tuple[np.ndarray, np.ndarray]:
     """Each point's whitening matrix, and its squared limit for a known and for an estimated variance."""
     size, axes = np.linalg.eigh(covariances)
-    spans = size > 1e-10 * size.max(1, keepdims=True, initial=1e-8 * size.max(initial=0))
+    # Where exact observations hold a point, its variance is the rounding of the others'.
+    spans = size > 1e-10 * size.max(1, keepdims=True, initial=1e-3 * size.max(initial=0))
     whitening = axes.mT * (spans / np.sqrt(np.where(spans, size, 1)))[:, :, None]
     factors = [
         [0.0] + [testing.confidence_factor(confidence, rank, each) for rank in (1, 2, 3)]
