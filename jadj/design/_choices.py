@@ -3,15 +3,16 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from jadj import Adjustment, InputError, Network, Problem, SolveError
-from jadj._toolkit import known_ids, pose, showing_progress, with_rows
+from jadj._toolkit import known_ids, listing, named_points, pose, showing_progress, with_rows
 from jadj.design._criteria import Criterion
-from jadj.design._plan import Plan, as_planned, make_plan, preanalyse
+from jadj.design._plan import Plan, as_planned, make_plan, observed_together, preanalyse
 from jadj.design._search import Bounded, Judge, least_criterion
 
 _MOST_COMBINATIONS = 3000
@@ -20,18 +21,25 @@ _MOST_COMBINATIONS = 3000
 def choose_control(
     network: Network, count: int, criterion: Criterion | None = None, *, candidates: Iterable[str] | None = None
 ) -> Plan:
-    """Hold the best `count` of the candidates, by default the fixed points, and adjust all other points."""
+    """Hold the best `count` of the candidates, by default the fixed points, and adjust all other points.
+
+    Control in plan leaves that in height as it is, and the reverse. Datum points take up what is left free.
+    """
     problem, layout = pose(network, releasable=True)
     fixed = layout.ids((layout.fixed & layout.is_observed).any(1))
     ids = fixed if candidates is None else list(known_ids(network, candidates))
+    if not ids:
+        raise InputError("there is no control to choose from: fix some points, or name the candidates")
     layout.control(ids)
-    judge = Judge(problem, lambda problem, held: problem.replace(held=held), criterion)
+    judge = Judge(problem, Partial(_holding), criterion)
     best, value = _best_subset(len(ids), count, lambda picked: judge.worst(layout.control([ids[k] for k in picked])))
-    chosen, planned = [ids[place] for place in best], network.copy()
-    for id, held in zip(layout.point_ids, layout.control(chosen), strict=True):
+    chosen, planned, axes = [ids[place] for place in best], network.copy(), np.array([*layout.axes])
+    is_observed = layout.is_observed[:, layout.columns]
+    for id, held, observed in zip(layout.point_ids, layout.control(chosen), is_observed, strict=True):
         point = network.points[id]
         adjusted = None if point.adjusted is None else "".join(sorted({*point.adjusted, *point.fixed}))
-        planned.points[id] = point._replace(fixed="".join(np.array([*layout.axes])[held]), adjusted=adjusted)
+        still_fixed = {*point.fixed} - {*axes[observed]} | {*axes[held]}
+        planned.points[id] = point._replace(fixed="".join(sorted(still_fixed)), adjusted=adjusted)
     before = judge.worst(np.asarray(problem.held))
     return make_plan(planned, _if_solvable(network), {"criterion": (before, value)}, chosen=tuple(chosen))
 
@@ -39,20 +47,29 @@ def choose_control(
 def add_observations(
     network: Network, candidates: Iterable[int], count: int, criterion: Criterion | None = None
 ) -> Plan:
-    """Of the network's rows in `candidates`, keep the best `count` and leave out the rest."""
+    """Of the network's rows in `candidates`, keep the best `count` and leave out the rest.
+
+    A vector, an observed position or a correlated group counts as one, and is kept whole.
+    """
     (problem, layout), rows = pose(network), list(dict.fromkeys(int(row) for row in candidates))
-    source = layout.source_rows
-    if unknown := set(rows) - set(source.tolist()):
+    source, label = layout.source_rows, observed_together(layout, whole_sets=False)
+    label_of = dict(zip(source.tolist(), label.tolist(), strict=True))
+    if unknown := set(rows) - label_of.keys():
         raise InputError(f"the plan has no observation at the rows {sorted(unknown)}")
-    judge = Judge(problem, lambda problem, active: problem.replace(active=active), criterion)
+    groups = list(dict.fromkeys(label_of[row] for row in rows))
+    members = source[np.isin(label, groups) & (source < len(network.observations))]
+    if missing := sorted(set(members.tolist()) - set(rows)):
+        names = listing([f"row {row} ({network.observations[row]})" for row in missing], 3)
+        raise InputError(f"a vector, position or correlated group is observed whole, so the candidates need {names}")
+    judge = Judge(problem, Partial(_observing), criterion)
 
     def kept(picked: list[int]) -> np.ndarray:
-        return ~np.isin(source, np.delete(rows, picked))
+        return ~np.isin(label, np.delete(groups, picked))
 
-    best, value = _best_subset(len(rows), count, lambda picked: judge.worst(kept(picked)))
+    best, value = _best_subset(len(groups), count, lambda picked: judge.worst(kept(picked)))
     before, after = (with_rows(layout.network, source[kept(picked)].tolist()) for picked in ([], best))
-    figures = {"criterion": (judge.worst(kept([])), value)}
-    return make_plan(after, _if_solvable(before), figures, chosen=tuple(rows[place] for place in best))
+    figures, added = {"criterion": (judge.worst(kept([])), value)}, {groups[place] for place in best}
+    return make_plan(after, _if_solvable(before), figures, chosen=tuple(row for row in rows if label_of[row] in added))
 
 
 def place_stations(network: Network, bounds: Mapping[str, ArrayLike], criterion: Criterion | None = None) -> Plan:
@@ -73,19 +90,30 @@ def place_stations(network: Network, bounds: Mapping[str, ArrayLike], criterion:
     ):
         raise InputError("bounds are ((x low, x high), (y low, y high)) for each point of a network in plan")
     rows, low, width = problem.rows(ids), limits[..., 0], np.diff(limits)[..., 0]
-
-    def vary(problem: Problem, shares: Any) -> Problem:
-        return problem.replace(coordinates=problem.coordinates.at[rows, :2].set(low + width * shares.reshape(-1, 2)))
-
-    judge = Judge(problem, vary, criterion)
-    start = np.clip((before.coordinates[rows, :2] - low) / np.where(width > 0, width, 1), 0, 1).ravel()
+    places = before.coordinates[rows, :2]
+    if lacking := [id for id, place in zip(ids, places, strict=True) if np.isnan(place).any()]:
+        raise InputError(f"there is no position to move for {named_points(lacking)}", lacking)
+    judge = Judge(problem, Partial(_placing, rows, low, width), criterion)
+    start = np.clip((places - low) / np.where(width > 0, width, 1), 0, 1).ravel()
     with showing_progress():
         shares = least_criterion(judge, Bounded(np.zeros(len(start)), np.ones(len(start))), start)
     planned = as_planned(before)
     for id, (x, y) in zip(ids, (low + width * shares.reshape(-1, 2)).tolist(), strict=True):
         planned.points[id] = planned.points[id]._replace(x=x, y=y)
-    given = Judge(problem, lambda problem, _: problem, criterion).worst(start)
+    given = Judge(problem, Partial(_placing, rows, places, 0 * width), criterion).worst(start)
     return make_plan(planned, before, {"criterion": (given, judge.worst(shares))}, chosen=tuple(ids))
+
+
+def _holding(problem: Problem, held: Array) -> Problem:
+    return problem.replace(held=held)
+
+
+def _observing(problem: Problem, active: Array) -> Problem:
+    return problem.replace(active=active)
+
+
+def _placing(rows: Array, low: Array, width: Array, problem: Problem, shares: Array) -> Problem:
+    return problem.replace(coordinates=problem.coordinates.at[rows, :2].set(low + width * shares.reshape(-1, 2)))
 
 
 def _if_solvable(network: Network) -> Adjustment | None:

@@ -1,132 +1,194 @@
 """Design criteria. Each is a function of a `Precision`; smaller is better, and of an array the largest counts."""
 
+import dataclasses
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jax.tree_util import Partial
+from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
-from jadj import InputError, Precision
+from jadj import InputError, Precision, Problem
 from jadj._toolkit import differentiable_root, units
 
 Criterion = Callable[[Precision], Array]
 # Eigenvalues this far below the largest belong to the datum or to constraints.
 _NULL = 1e-11
+# A part of a displacement below this share of the whole is rounding.
+_NEGLIGIBLE = 1e-5
+
+
+@dataclasses.dataclass(frozen=True)
+class Formula:
+    """A criterion that keeps its numbers apart from its code, so that problems of one shape share a compilation."""
+
+    function: Callable[..., Array]
+    numbers: Callable[[Problem], Any] = lambda _: None
+
+    def __call__(self, precision: Precision) -> Array:
+        return self.bound_to(precision.problem)(precision)
+
+    def bound_to(self, problem: Problem) -> Partial:
+        return Partial(self.function, self.numbers(problem))
 
 
 def a_optimal(points: Iterable[str] | None = None) -> Criterion:
     """The mean over the adjusted points, or those named, of the sum of their variances, in m²."""
-    ids = _listed(points)
-
-    def criterion(precision: Precision) -> Array:
-        chosen = _chosen(precision, ids)
-        return (jnp.trace(precision.point_covariances, axis1=1, axis2=2) * chosen).sum() / chosen.sum()
-
-    return criterion
+    return Formula(_mean_variance, _mask_of(points))
 
 
 def d_optimal() -> Criterion:
     """The geometric mean of the eigenvalues of the coordinates' covariance, in m²."""
-
-    def criterion(precision: Precision) -> Array:
-        sizes = jnp.linalg.eigvalsh(precision.covariance)
-        spans = sizes > _NULL * sizes[-1]
-        return jnp.exp(jnp.log(jnp.where(spans, sizes, 1.0)).sum() / spans.sum())
-
-    return criterion
+    return Formula(_mean_eigenvalue)
 
 
 def e_optimal() -> Criterion:
     """The largest eigenvalue of the coordinates' covariance, in m²."""
-    return lambda precision: jnp.linalg.eigvalsh(precision.covariance)
+    return Formula(_eigenvalues)
 
 
-def worst_ellipse(points: Iterable[str] | None = None) -> Criterion:
+def worst_ellipse(points: Iterable[str] | None = None) -> Formula:
     """The largest standard semi-major axis or sigma of a height, in metres, of all points or those named."""
-    ids = _listed(points)
-
-    def criterion(precision: Precision) -> Array:
-        blocks, axes = precision.point_covariances, precision.problem.axes
-        variances = [blocks[:, -1, -1]] if "z" in axes else []
-        if "xy" in axes:
-            mean, half = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2, (blocks[:, 0, 0] - blocks[:, 1, 1]) / 2
-            variances.append(mean + differentiable_root(half**2 + blocks[:, 0, 1] ** 2))
-        return differentiable_root(jnp.maximum(jnp.stack(variances), 0) * _chosen(precision, ids)).ravel()
-
-    return criterion
+    return Formula(_largest_errors, _mask_of(points))
 
 
-def least_redundancy() -> Criterion:
+def least_redundancy() -> Formula:
     """One less the smallest redundancy number."""
-
-    def criterion(precision: Precision) -> Array:
-        problem = precision.problem
-        return jnp.where(problem.active & (problem.sigma > 0), 1 - precision.redundancy, 0.0)
-
-    return criterion
+    return Formula(_unchecked_shares)
 
 
 def criterion_matrix(matrix: ArrayLike) -> Criterion:
-    """‖Q − C‖² / ‖C‖², for a wished covariance C of all coordinates, point by point, brought into the plan's datum."""
-    wished = jnp.asarray(np.asarray(matrix, float))
-    return lambda precision: _misfit(precision, wished)
+    """‖Q − S C Sᵀ‖² / ‖S C Sᵀ‖², for a wished covariance C of all coordinates, point by point, in m².
+
+    S brings it into the plan's datum (Baarda, 1973).
+    """
+    wished = _finite(matrix, "the criterion matrix")
+
+    def checked(problem: Problem) -> np.ndarray:
+        if wished.shape != (shape := (problem.coordinates.size,) * 2):
+            raise InputError(f"the criterion matrix must have the shape {shape}, not {wished.shape}")
+        return wished
+
+    return Formula(_misfit, checked)
 
 
 def taylor_karman(sigma: float, correlation_length: float) -> Criterion:
     """`criterion_matrix` for homogeneous and isotropic errors of `sigma` metres in plan (Grafarend, 1972).
 
     With ρ = (distance / correlation length)², the correlation is (1 − e^−ρ) / ρ across a line, and
-    2 e^−ρ less that along it.
+    2 e^−ρ less that along it. Heights are not judged.
     """
-    sigma, length = units.positive(sigma, "the sigma"), units.positive(correlation_length, "the correlation length")
+    sizes = units.positive(sigma, "the sigma"), units.positive(correlation_length, "the correlation length")
 
-    def criterion(precision: Precision) -> Array:
-        if precision.problem.axes != "xy":
-            raise InputError("the Taylor-Karman matrix is for networks in plan only")
-        places = lax.stop_gradient(precision.problem.coordinates) / length
-        lines = places[:, None] - places
-        ratio = jnp.maximum((lines**2).sum(2), 1e-30)[..., None, None]
-        across = -jnp.expm1(-ratio) / ratio
-        blocks = (
-            across * jnp.eye(2) + 2 * (jnp.exp(-ratio) - across) * lines[..., :, None] * lines[..., None, :] / ratio
-        )
-        return _misfit(precision, sigma**2 * blocks.swapaxes(1, 2).reshape(places.size, -1))
+    def checked(problem: Problem) -> tuple[float, float]:
+        if "xy" not in problem.axes:
+            raise InputError("the Taylor-Karman matrix needs positions in plan, and this network has only heights")
+        return sizes
 
-    return criterion
+    return Formula(_isotropic_misfit, checked)
 
 
 def displacement_sensitivity(displacement: Mapping[str, ArrayLike]) -> Criterion:
-    """The sigma, in multiples of this displacement of some points, with which two epochs would measure it."""
+    """The sigma, in multiples of this displacement of some points, with which two epochs would measure it.
 
-    def criterion(precision: Precision) -> Array:
-        precision.problem.rows(displacement)
-        ids, moves = precision.problem.point_ids, np.zeros(precision.problem.coordinates.shape)
-        for id, move in displacement.items():
-            if np.size(move) != moves.shape[1]:
-                raise InputError(f"the displacement of {id} needs a value for each of {precision.problem.axes}", [id])
-            moves[ids.index(id)] = move
-        seen = precision.to_datum(jnp.asarray(moves).reshape(-1, 1))[:, 0]
-        return jnp.sqrt(2 / (seen @ jnp.linalg.pinv(precision.covariance, rtol=_NULL, hermitian=True) @ seen))
+    That is √(2 / dᵀQ⁺d), with d in the plan's datum. It is infinite if the network only moves as a whole,
+    or if the displacement strains what the control or an exact observation holds.
+    """
+    if not isinstance(displacement, Mapping) or not displacement:
+        raise InputError("the displacement maps the ids of one or more points to vectors in metres")
+    given = {id: _finite(move, f"the displacement of {id}") for id, move in displacement.items()}
 
-    return criterion
+    def moves(problem: Problem) -> np.ndarray:
+        found = np.zeros(problem.coordinates.shape)
+        for row, (id, move) in zip(problem.rows(given), given.items(), strict=True):
+            if move.size != found.shape[1]:
+                raise InputError(f"the displacement of {id} needs a value for each of {problem.axes}", [id])
+            found[row] = move.ravel()
+        return found.ravel()
+
+    return Formula(_displacement_sigma, moves)
 
 
-def _listed(points: Iterable[str] | None) -> list[str] | None:
+def _finite(values: ArrayLike, name: str) -> np.ndarray:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must hold finite numbers")
+    return array
+
+
+def _mask_of(points: Iterable[str] | None) -> Callable[[Problem], Bool[np.ndarray, " points"]]:
     if isinstance(points, Precision):
         raise InputError("call the criterion to make it, as in a_optimal()")
-    return None if points is None else [points] if isinstance(points, str) else list(points)
+    ids = None if points is None else [points] if isinstance(points, str) else list(points)
+
+    def mask(problem: Problem) -> np.ndarray:
+        rows = np.arange(len(problem.coordinates))
+        return np.isin(rows, rows if ids is None else problem.rows(ids))
+
+    return mask
 
 
-def _chosen(precision: Precision, ids: list[str] | None) -> Bool[Array, " points"]:
-    """The adjusted points among those named, or all of them."""
-    adjusted = precision.adjusted.any(1)
-    return adjusted if ids is None else adjusted & np.isin(np.arange(len(adjusted)), precision.problem.rows(ids))
+def _mean_variance(named: Bool[Array, " points"], precision: Precision) -> Array:
+    chosen = named & precision.adjusted.any(1)
+    return (jnp.trace(precision.point_covariances, axis1=1, axis2=2) * chosen).sum() / chosen.sum()
 
 
-def _misfit(precision: Precision, wished: Array) -> Array:
-    if wished.shape != precision.covariance.shape:
-        raise InputError(f"the criterion matrix must have the shape {precision.covariance.shape}, not {wished.shape}")
+def _eigenvalues(_: None, precision: Precision) -> Array:
+    return jnp.linalg.eigvalsh(precision.covariance)
+
+
+def _mean_eigenvalue(_: None, precision: Precision) -> Array:
+    sizes = _eigenvalues(None, precision)
+    spans = sizes > _NULL * sizes[-1]
+    return jnp.exp(jnp.log(jnp.where(spans, sizes, 1.0)).sum() / spans.sum())
+
+
+def _largest_errors(named: Bool[Array, " points"], precision: Precision) -> Array:
+    blocks, axes = precision.point_covariances, precision.problem.axes
+    variances = [blocks[:, -1, -1]] if "z" in axes else []
+    if "xy" in axes:
+        mean, half = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2, (blocks[:, 0, 0] - blocks[:, 1, 1]) / 2
+        variances.append(mean + differentiable_root(half**2 + blocks[:, 0, 1] ** 2))
+    return differentiable_root(jnp.maximum(jnp.stack(variances), 0) * named).ravel()
+
+
+def _unchecked_shares(_: None, precision: Precision) -> Array:
+    problem = precision.problem
+    return jnp.where(problem.active & (problem.sigma > 0), 1 - precision.redundancy, 0.0)
+
+
+def _misfit(wished: Float[Array, "values values"], precision: Precision, judged: Any = 1.0) -> Array:
     wished = precision.to_datum(precision.to_datum(wished).T)
-    return ((precision.covariance - wished) ** 2).sum() / (wished**2).sum()
+    return (judged * (precision.covariance - wished) ** 2).sum() / (judged * wished**2).sum()
+
+
+def _isotropic_misfit(sizes: tuple[float, float], precision: Precision) -> Array:
+    (sigma, length), (count, dim) = sizes, precision.problem.coordinates.shape
+    in_plan = 1.0 * (np.arange(dim) < 2)
+    places = lax.stop_gradient(precision.problem.coordinates) * in_plan / length
+    lines = places[:, None] - places
+    ratio = jnp.maximum((lines**2).sum(2), 1e-30)[..., None, None]
+    across = -jnp.expm1(-ratio) / ratio
+    along = 2 * (jnp.exp(-ratio) - across) * lines[..., :, None] * lines[..., None, :] / ratio
+    wished = sigma**2 * (across * np.diag(in_plan) + along).swapaxes(1, 2).reshape(places.size, -1)
+    judged = jnp.tile(in_plan, count)
+    return _misfit(wished, precision, jnp.outer(judged, judged))
+
+
+def _displacement_sigma(moves: Float[Array, " values"], precision: Precision) -> Array:
+    def matters(part: Array) -> Array:
+        return part @ part > _NEGLIGIBLE**2 * (moves @ moves)
+
+    seen, motions = precision.to_datum(moves), precision.free_motions
+    loads = jnp.linalg.pinv(precision.covariance, rtol=_NULL, hermitian=True) @ seen
+    removed = moves - seen
+    strains_control = matters(moves * ~precision.adjusted.ravel()) & matters(removed - motions @ (removed @ motions))
+    strains_constraints = matters(seen - precision.covariance @ loads)
+    is_measured = matters(seen) & ~strains_control & ~strains_constraints
+    return jnp.where(is_measured, jnp.sqrt(2 / (seen @ loads)), jnp.inf)

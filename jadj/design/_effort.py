@@ -1,18 +1,19 @@
 """Second-order design: how often to measure what. The mean of n repetitions has the sigma σ / √n."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from jadj import InputError, Network, Precision, Problem, SolveError
-from jadj._toolkit import VECTOR, adjust_problem, identify, listing, showing_progress, units, with_rows
-from jadj.design._criteria import Criterion, least_redundancy, worst_ellipse
-from jadj.design._plan import Plan, as_planned, make_plan, pose_plan
-from jadj.design._rounding import Rounding
+from jadj._toolkit import adjust_problem, identify, listing, showing_progress, units, with_rows
+from jadj.design._budget import Spending
+from jadj.design._criteria import Criterion, Formula, least_redundancy, worst_ellipse
+from jadj.design._plan import Plan, as_planned, make_plan, observed_together, pose_plan
+from jadj.design._requirement import Saving
 from jadj.design._search import Bounded, Judge, least_cost, least_criterion
 
 Cost = ArrayLike | Mapping[str, float]
@@ -30,7 +31,7 @@ def allocate(
     most: int = 100,
     whole_sets: bool = True,
 ) -> Plan:
-    """Spend a `budget` on repetitions so that the criterion, by default `a_optimal()`, is least.
+    """Spend at most a `budget` on repetitions so that the criterion, by default `a_optimal()`, is least.
 
     Args:
         cost: of one repetition of an observation: one for all, one each, or a mapping from kinds (others cost 1).
@@ -43,17 +44,9 @@ def allocate(
         raise SolveError(f"a budget of {budget:g} cannot pay for {least} of everything, which costs {floor:g}")
     judge = Judge(effort.problem, effort.vary, criterion)
     with showing_progress():
-        start = np.clip(budget / effort.cost.sum(), effort.box.low, effort.high)
-        if not np.isfinite(judge.worst(start)):
-            raise SolveError("the criterion is not finite for this plan")
-        continuous = least_criterion(judge, effort.box, start, effort.cost / budget)
-        if (spent := effort.cost @ continuous) > floor:
-            continuous = np.minimum(least + (continuous - least) * (budget - floor) / (spent - floor), most)
-        counts = Rounding(judge, effort.cost, effort.low, effort.high).within_budget(continuous, budget)
-    if (spent := effort.cost @ counts) > budget * (1 + 1e-12) or not np.isfinite(judge.worst(counts)):
-        raise SolveError(
-            f"a budget of {budget:g} cannot determine every point; the cheapest plan found costs {spent:g}"
-        )
+        continuous = _continuous_optimum(judge, effort, budget)
+        spending = Spending(judge, effort.cost, effort.low, effort.high, budget)
+        counts = spending.best(continuous, *effort.useful_rows())
     return effort.plan(counts, continuous, {"criterion": (judge.worst(np.ones_like(counts)), judge.worst(counts))})
 
 
@@ -74,44 +67,64 @@ def cheapest(
         largest_error: metres, for the standard semi-major axis and the height's sigma of the `points`, or of all.
         least_redundancy: for every observation that is made; that of a repeated one is its mean's.
     """
-    effort, limits = _Effort(network, cost, least, most, whole_sets), []
-    if largest_error is not None:
-        largest_error = units.metres(largest_error, "the largest error")
-        limits.append((worst_ellipse(points), largest_error))
-    if least_redundancy is not None:
-        limits.append((_unreliability, 1 - units.probability(least_redundancy, "the least redundancy")))
-    if not limits:
+    effort = _Effort(network, cost, least, most, whole_sets)
+    if largest_error is None and least_redundancy is None:
         raise InputError("give a largest error, a least redundancy or both")
-
-    def shares_of_limits(precision: Precision) -> Array:
-        return jnp.concatenate([criterion(precision) / limit for criterion, limit in limits])
-
-    judge, errors = Judge(effort.problem, effort.vary, shares_of_limits), 0
-    start = np.clip(np.ones_like(effort.cost), effort.low, effort.high)
-    if largest_error is not None:
-        errors = len(effort.layout.point_ids) * (len(effort.layout.axes) // 2 + ("z" in effort.layout.axes))
-        if (best := judge.values(effort.high)[:errors].max()) > 1:
-            raise SolveError(
-                f"an error of {largest_error * 1e3:.3g} mm cannot be reached: with {most} repetitions of everything "
-                f"the largest is {best * largest_error * 1e3:.3g} mm"
-            )
-        start = np.clip(start * judge.values(start)[:errors].max() ** 2, effort.box.low, effort.high)
-    with showing_progress():
-        continuous = least_cost(judge, effort.box, start, effort.cost)
-        counts = Rounding(judge, effort.cost, effort.low, effort.high).meeting_requirement(continuous)
-    if (values := judge.values(counts)).max() > 1:
-        reached = [f"a least redundancy of {1 - values[errors:].max() * limits[-1][1]:.3g}"] * (
-            least_redundancy is not None
-        )
-        if largest_error is not None:
-            reached.append(f"a largest error of {values[:errors].max() * largest_error * 1e3:.3g} mm")
+    error = np.inf if largest_error is None else units.metres(largest_error, "the largest error")
+    redundancy = None if least_redundancy is None else units.probability(least_redundancy, "the least redundancy")
+    judge = Judge(effort.problem, effort.vary, _requirement(points, error, redundancy))
+    checked = effort.unit[:0] if redundancy is None else effort.unit
+    saving = Saving(judge, effort.cost, effort.low, effort.high, checked, redundancy or 0.0)
+    if (best := saving.error_share(effort.high)) > saving.MET:
         raise SolveError(
-            f"the requirement cannot be met: the best plan found has {' and '.join(reached)}. Plan more observations"
+            f"an error of {error * 1e3:.3g} mm cannot be reached: with {most} repetitions of everything "
+            f"the largest is {best * error * 1e3:.3g} mm"
         )
+    with showing_progress():
+        ample = saving.ample_plan()
+        # Redundancy does not change if all repetitions shrink alike, so alone it would send them to nothing.
+        box = Bounded(np.clip(1, effort.low, ample), effort.high * (ample > 0)) if largest_error is None else effort.box
+        once = np.clip(1, effort.low, effort.high)
+        start = np.clip(once * saving.error_share(once) ** 2, box.low, box.low + box.width)
+        continuous = least_cost(judge, box, start, effort.cost)
+        counts = saving.best(continuous, ample)
     return effort.plan(counts, continuous, {})
 
 
-_unreliability = least_redundancy()
+def _continuous_optimum(judge: Judge, effort: "_Effort", budget: float) -> np.ndarray:
+    """A criterion need not fall with more repetitions, so the budget is only a limit."""
+    even = min(budget / effort.cost.sum(), effort.high.max())
+    levels = even / 2.0 ** np.arange(max(np.log2(even), 0) + 1)
+    starts = [np.clip(level, effort.box.low, effort.high) for level in levels]
+    values = np.array([judge.worst(each) for each in starts])
+    if not np.isfinite(values).any():
+        raise SolveError(
+            "the criterion is not finite for this plan. It may name only held points, or a displacement "
+            "that moves the whole network or strains its control"
+        )
+    found = least_criterion(judge, effort.box, starts[values.argmin()], effort.cost / budget)
+    spent, floor = effort.cost @ found, effort.cost @ effort.low
+    if spent <= floor:
+        return found
+    scaled = np.minimum(effort.low + (found - effort.low) * (budget - floor) / (spent - floor), effort.high)
+    return scaled if spent > budget or judge.worst(scaled) < judge.worst(found) else found
+
+
+def _requirement(points: Iterable[str] | None, error: float, redundancy: float | None) -> Formula:
+    """Each point's error as a share of its limit, and then each observation's unchecked part likewise."""
+    limits = [(worst_ellipse(points), error)]
+    if redundancy is not None:
+        limits.append((least_redundancy(), 1 - redundancy))
+    return Formula(_shares_of_limits, lambda problem: [(each.bound_to(problem), limit) for each, limit in limits])
+
+
+def _shares_of_limits(limits: list[tuple[Criterion, float]], precision: Precision) -> Array:
+    return jnp.concatenate([criterion(precision) / limit for criterion, limit in limits])
+
+
+def _repeated(unit: Array, problem: Problem, counts: Array) -> Problem:
+    each = jnp.append(counts, 1.0)[unit]
+    return problem.replace(sigma=problem.sigma / jnp.sqrt(jnp.where(each > 0, each, 1.0)), active=each > 0)
 
 
 class _Effort:
@@ -124,14 +137,7 @@ class _Effort:
             )
         self.problem, layout = pose_plan(network)
         self.layout, self.before = layout, adjust_problem(self.problem, layout)
-        kinds, unit = identify(layout)["kind"], np.arange(len(layout.value))
-        for batch in layout.batches:
-            if batch.type in VECTOR:
-                unit[batch.rows] = np.maximum(batch.rows - VECTOR.index(batch.type), 0)
-            if whole_sets and "orientation" in batch.parameters:
-                unit[batch.rows] = len(unit) + batch.parameters["orientation"]
-        for rows, _ in layout.correlations:
-            unit[np.isin(unit, unit[list(rows)])] = unit[rows[0]]
+        kinds, unit = identify(layout)["kind"], observed_together(layout, whole_sets)
         repeated = (layout.sigma > 0) & ~np.char.startswith(kinds.astype(str), "coordinate_")
         if not repeated.any():
             raise InputError("the plan has no observation that could be repeated")
@@ -140,10 +146,18 @@ class _Effort:
         self.cost = np.bincount(self.unit[repeated], _costs(cost, kinds)[repeated])
         self.low, self.high = np.full(len(self.cost), float(least)), np.full(len(self.cost), float(most))
         self.box = Bounded(np.maximum(self.low, _NEARLY_NONE), self.high)
+        self.vary = Partial(_repeated, self.unit)
 
-    def vary(self, problem: Problem, counts: Any) -> Problem:
-        each = jnp.append(counts, 1.0)[self.unit]
-        return problem.replace(sigma=problem.sigma / jnp.sqrt(jnp.where(each > 0, each, 1.0)), active=each > 0)
+    def useful_rows(self) -> tuple[np.ndarray, int]:
+        """The most unknowns that each unit can determine besides its own, and the least that a plan must."""
+        rows, readers = np.bincount(self.unit[self.unit >= 0]), [set[int]() for _ in self.layout.parameters]
+        for batch in self.layout.batches:
+            for parameters in batch.parameters.values():
+                for parameter, unit in zip(parameters, self.unit[batch.rows], strict=True):
+                    readers[parameter].add(unit)
+        owners = [min(each) for each in readers if len(each) == 1 and -1 not in each]
+        needed = rows.sum() - self.before.degrees_of_freedom - sum(-1 not in each for each in readers)
+        return np.maximum(rows - np.bincount(np.array(owners, int), minlength=len(rows)), 0), int(needed)
 
     def plan(self, counts: np.ndarray, continuous: np.ndarray, figures: dict[str, tuple[float, float]]) -> Plan:
         layout, each = self.layout, np.append(counts, 1)[self.unit].astype(int)

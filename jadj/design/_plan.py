@@ -8,6 +8,8 @@ from jaxtyping import Float, Int
 
 from jadj import Adjustment, Network, Problem
 from jadj._toolkit import (
+    COORDINATE,
+    VECTOR,
     Anatomy,
     Layout,
     adjust_problem,
@@ -56,6 +58,23 @@ def as_planned(result: Adjustment) -> Network:
         found = {axis: value for axis, value in zip(result.axes, position, strict=True) if not np.isnan(value)}
         network.points[id] = network.points[id]._replace(**found)
     return network
+
+
+def observed_together(layout: Layout, whole_sets: bool) -> Int[np.ndarray, " observations"]:
+    """One label for the parts of a vector or a position, for a correlated group, and if asked for a direction set."""
+    label, latest = np.arange(len(layout.value)), dict[Any, tuple[int, set[Any]]]()
+    for row, each in enumerate(layout.observations):
+        if each.type in (*VECTOR, *COORDINATE):
+            if each.points not in latest or each.type in latest[each.points][1]:
+                latest[each.points] = row, set()
+            label[row], parts = latest[each.points]
+            parts.add(each.type)
+    for batch in layout.batches:
+        if whole_sets and "orientation" in batch.parameters:
+            label[batch.rows] = len(label) + batch.parameters["orientation"]
+    for rows, _ in layout.correlations:
+        label[np.isin(label, label[list(rows)])] = label[rows[0]]
+    return label
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""Turns continuous repetitions into whole numbers, and improves them by exchanges."""
+"""What the searches over whole repetitions share: exchanges of a few repetitions for others."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -9,6 +9,8 @@ from jadj.design._search import Judge
 
 _MOST_TRIES = 1500
 _SHORTLIST = 7
+# Up to this many units, a search can afford to try each of them at every step.
+_FEW_UNITS = 80
 
 
 class Rounding:
@@ -16,45 +18,9 @@ class Rounding:
 
     def __init__(self, judge: Judge, cost: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         self.judge, self.cost, self.low, self.high = judge, cost, low, high
+        self.is_small = len(cost) <= _FEW_UNITS
 
-    def within_budget(self, continuous: np.ndarray, budget: float) -> np.ndarray:
-        def fits(counts: np.ndarray) -> bool:
-            return bool(self.cost @ counts <= budget * (1 + 1e-12))
-
-        counts = np.clip(np.ceil(continuous - 0.02), self.low, self.high)
-        # Taking away from a plan that works never leaves a point undetermined unnoticed.
-        while not fits(counts):
-            excess = np.where(counts > self.low, (counts - continuous) / np.sqrt(np.maximum(counts, 1)), -np.inf)
-            for unit in np.argsort(-excess)[: np.isfinite(excess).sum()]:
-                if counts[unit] > 1 or np.isfinite(self.judge.worst(_changed(counts, (unit,), ()))):
-                    counts[unit] -= 1
-                    break
-            else:
-                return counts
-        return self._exchange(counts, self.judge.worst, lambda trial, _: fits(trial))
-
-    def meeting_requirement(self, continuous: np.ndarray) -> np.ndarray:
-        counts = np.clip(np.round(continuous), self.low, self.high)
-        if not np.isfinite(self.judge.worst(counts)):
-            counts = np.clip(np.ceil(continuous), self.low, self.high)
-        for _ in range(_MOST_TRIES):
-            if (worst := self.judge.worst(counts)) <= 1:
-                break
-            moves = itertools.islice(self._moves(counts), 400)
-            tries = (_changed(counts, *move) for move in moves)
-            if (better := next((each for each in tries if self.judge.worst(each) < worst - 1e-9), None)) is None:
-                return counts
-            counts = better
-        for unit in np.argsort(continuous - counts)[:_MOST_TRIES]:
-            if counts[unit] > self.low[unit] and self.judge.worst(_changed(counts, (unit,), ())) <= 1:
-                counts[unit] -= 1
-
-        def cost_if_met(trial: np.ndarray) -> float:
-            return float(self.cost @ trial) if self.judge.worst(trial) <= 1 else np.inf
-
-        return self._exchange(counts, cost_if_met, lambda trial, now: bool(self.cost @ trial < self.cost @ now))
-
-    def _exchange(
+    def exchange(
         self,
         counts: np.ndarray,
         score: Callable[[np.ndarray], float],
@@ -63,7 +29,7 @@ class Rounding:
         best, tries = score(counts), 0
         limit = _MOST_TRIES * min(1, 100 / len(counts))
         while np.isfinite(best):
-            for trial in (_changed(counts, *move) for move in self._moves(counts)):
+            for trial in (changed(counts, *move) for move in self._moves(counts)):
                 if not allowed(trial, counts):
                     continue
                 if (tries := tries + 1) > limit:
@@ -89,12 +55,12 @@ class Rounding:
             for taken, added in itertools.product(
                 itertools.combinations_with_replacement(fewer, out), itertools.combinations_with_replacement(more, into)
             ):
-                trial = _changed(counts, taken, added)
+                trial = changed(counts, taken, added)
                 if not set(taken) & set(added) and (self.low <= trial).all() and (trial <= self.high).all():
                     yield taken, added
 
 
-def _changed(counts: np.ndarray, taken: tuple[int, ...], added: tuple[int, ...]) -> np.ndarray:
+def changed(counts: np.ndarray, taken: tuple[int, ...] = (), added: tuple[int, ...] = ()) -> np.ndarray:
     trial = counts.copy()
     np.add.at(trial, [*taken, *added], [-1] * len(taken) + [1] * len(added))
     return trial

@@ -1,47 +1,63 @@
 """Evaluates a criterion over some choice, and minimises it under constraints."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jadj import InputError, Precision, Problem
-from jadj._toolkit import jit_once, minimise, report
-from jadj.design._criteria import Criterion, a_optimal
+from jadj._toolkit import jit_once, minimise, nameless, report
+from jadj.design._criteria import Criterion, Formula, a_optimal
 
 _SHARPNESS = (10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
+
+
+def _programs(tree: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    def values(leaves: list[Array], choice: Any) -> Array:
+        problem, vary, criterion = jax.tree.unflatten(tree, leaves)
+        precision = Precision(vary(problem, choice))
+        found = jnp.ravel(criterion(precision))
+        return jnp.where(precision.determined & ~jnp.isnan(found), found, jnp.inf)
+
+    def pull_back(leaves: list[Array], choice: Any, weights: Array) -> Array:
+        return jax.vjp(lambda each: values(leaves, each), choice)[1](weights)[0]
+
+    return jit_once(values), jit_once(pull_back)
+
+
+_shared_programs = functools.lru_cache(64)(_programs)
 
 
 class Judge:
     """A criterion's values for each choice, where `vary(problem, choice)` is that choice's problem."""
 
-    def __init__(self, problem: Problem, vary: Callable[[Problem, Any], Problem], criterion: Criterion | None) -> None:
+    def __init__(self, problem: Problem, vary: Partial, criterion: Criterion | None) -> None:
         criterion = a_optimal() if criterion is None else criterion
         if not callable(criterion):
             raise InputError(f"a criterion is a function of a Precision, such as a_optimal(), not {criterion!r:.60}")
-
-        def values(problem: Problem, choice: Any) -> Array:
-            precision = Precision(vary(problem, choice))
-            found = jnp.ravel(criterion(precision))
-            return jnp.where(precision.determined & ~jnp.isnan(found), found, jnp.inf)
-
-        def pull_back(problem: Problem, choice: Any, weights: Array) -> Array:
-            return jax.vjp(lambda each: values(problem, each), choice)[1](weights)[0]
-
-        self.problem, self._values, self._pull_back = problem, jit_once(values), jit_once(pull_back)
+        if isinstance(criterion, Formula):
+            leaves, tree = jax.tree.flatten((nameless(problem), vary, criterion.bound_to(problem)))
+            self._values, self._pull_back = _shared_programs(tree)
+        else:
+            # The user's function may read names, or variables that have changed since its last use.
+            leaves, tree = jax.tree.flatten((problem, vary, Partial(lambda precision: criterion(precision))))
+            self._values, self._pull_back = _programs(tree)
+        self._leaves = jax.device_put(leaves)
 
     def values(self, choice: np.ndarray) -> np.ndarray:
-        return np.asarray(self._values(self.problem, choice))
+        return np.asarray(self._values(self._leaves, choice))
 
     def worst(self, choice: np.ndarray) -> float:
         return float(self.values(choice).max())
 
     def gradient(self, choice: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of weights · values."""
-        return np.asarray(self._pull_back(self.problem, choice, weights))
+        return np.asarray(self._pull_back(self._leaves, choice, weights))
 
     def soft_worst(self, choice: np.ndarray, scale: float, sharpness: float) -> tuple[float, np.ndarray]:
         """A smooth maximum of the values over `scale`, and its gradient."""

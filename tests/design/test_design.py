@@ -173,3 +173,54 @@ def test_sensitivity():
     assert found.observations.share.to_dict() == pytest.approx({1: 0.64, 0: 0.36, 2: 0})
     rise = design.sensitivity(level_line([0.003, 0.004, 0.002]), lambda points: jnp.sum(points["3"] - points["2"]))
     assert rise.observations.index[0] == 2 and rise.control.gain["0"] == pytest.approx(0, abs=1e-12)
+
+
+def vector_network():
+    network = jadj.Network()
+    for id, position in networks.SITE.items():
+        network.point(id, *position, fixed=id == "A")
+    return network, [network.vector(a, b, sigma=0.003) for a, b in networks.LINES]
+
+
+def test_part_of_a_vector_is_no_candidate():
+    network, rows = vector_network()
+    with pytest.raises(jadj.InputError, match=r"observed whole.*row 17"):
+        design.add_observations(network, [*rows[4], *rows[5][:2]], 1)
+
+
+@pytest.mark.slow
+def test_uncorrelated_vectors_are_added_whole():
+    network, rows = vector_network()
+    assert design.add_observations(network, [*rows[4], *rows[5]], 1).chosen == tuple(rows[4])
+
+
+@pytest.mark.slow
+def test_control_in_height_leaves_that_in_plan_and_what_is_not_observed():
+    network = networks.plane()
+    network.point("spare", 5, 5, fixed=True)
+    for place, id in enumerate("FGH"):
+        network.point(id, z=0, fixed=id != "G")
+        network.height_difference("E", id, sigma=0.001 * (3 - place))
+    plan = design.choose_control(network, 1, candidates=["F", "H"])
+    fixed = {id: point.fixed for id, point in plan.network.points.items() if point.fixed}
+    assert fixed == {"A": "xy", "B": "xy", "spare": "xy", "H": "z"}
+    assert plan.table.after["criterion"] == pytest.approx(plan.table.after["rms_error"] ** 2, rel=1e-6)
+    with pytest.raises(jadj.InputError, match="no position to move"):
+        design.place_stations(network, {"G": ((0, 1), (0, 1))})
+
+
+def test_bad_input_is_named():
+    for act, words in (
+        (lambda: design.criterion_matrix([[np.nan]]), "finite numbers"),
+        (lambda: design.displacement_sensitivity({"A": "up"}), "displacement of A"),
+        (lambda: design.displacement_sensitivity({}), "one or more points"),
+        (lambda: design.preanalyse("site.gkf"), "expected a Network"),
+        (lambda: design.allocate(None, 1), "expected a Network"),
+        (lambda: design.cheapest(None, largest_error=0.01), "expected a Network"),
+        (lambda: design.choose_control(None, 1), "expected a Network"),
+        (lambda: design.add_observations(None, [0], 1), "expected a Network"),
+        (lambda: design.place_stations(None, {}), "expected a Network"),
+        (lambda: design.sensitivity(None, "A"), "expected a Network"),
+    ):
+        with pytest.raises(jadj.InputError, match=words):
+            act()
