@@ -58,6 +58,7 @@ class Model:
     def least_cost(self, cost):
         """Of any plan that determines every point, by trying all in the order of their cost."""
         plans = np.array(list(itertools.product((0.0, 1.0), repeat=len(cost))))
+        plans = plans[plans @ self.units.sum(1) + (self.units.sum(0) == 0).sum() >= self.rank]
         return next(cost @ each for each in plans[np.argsort(plans @ cost)] if self.figures(each))
 
     def greedy(self, name, cost, budget, start):

@@ -1,6 +1,7 @@
 """How good the searches over whole repetitions are."""
 
 import itertools
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -25,6 +26,14 @@ KINDS = [
     (2, "weighted", "a_optimal"),
     (3, "free in height", "a_optimal"),
 ]
+
+
+@pytest.fixture(autouse=True)
+def without_final_preanalysis(monkeypatch):
+    """Each plan that leaves something out would compile anew. NumPy judges the repetitions instead."""
+    monkeypatch.setattr(
+        design._effort, "make_plan", lambda _, __, figures, **details: SimpleNamespace(**figures, **details)
+    )
 
 
 def levelling(lines, sigmas, datum="fixed"):
@@ -61,9 +70,10 @@ def test_allocate_is_never_worse_than_greedy_elimination_and_refuses_no_feasible
         plan = design.allocate(network, budget, getattr(design, name)(), cost=prices)
         counts = model.counts(plan)
         assert cost @ counts <= budget * (1 + 1e-9)
-        assert plan.table.after["criterion"] == pytest.approx(model.value(name, counts), rel=1e-5)
+        assert plan.criterion[1] == pytest.approx(model.value(name, counts), rel=1e-5)
         start = np.ceil(budget / cost.sum())
         ratios.append(model.value(name, counts) / min(model.greedy(name, cost, budget, start + k) for k in (0, 1)))
+        print(f"design {seed}: {ratios[-1]:.7f} of greedy elimination", flush=True)
     ratios = np.array(ratios)
     print(f"greedy fails on {(ratios == 0).sum()}, is worse on {((ratios > 0) & (ratios < 1 - 1e-6)).sum()}")
     print(f"ratios to it: mean {ratios[ratios > 0].mean():.3f}, largest {ratios.max():.7f}")
@@ -74,7 +84,7 @@ def test_a_criterion_on_one_point_still_determines_the_others():
     network = random_network(np.random.default_rng(1), 1, "fixed")
     for id, budget in itertools.product("136", (7, 30)):
         plan = design.allocate(network, budget, design.a_optimal(id))
-        assert plan.table.after["cost"] <= budget and Model(network).figures(plan.repetitions)
+        assert plan.cost[1] <= budget and Model(network).figures(plan.repetitions)
     with pytest.raises(jadj.SolveError, match=r"cannot determine every point.* costs 7"):
         design.allocate(network, 6.9)
 
@@ -82,7 +92,7 @@ def test_a_criterion_on_one_point_still_determines_the_others():
 def test_a_tight_budget_on_a_design_too_large_to_try_every_step():
     lines = [(a, b) for a in range(49) for b in (a + 1, a + 7) if b < 49 and (b % 7 or b - a > 1)]
     network = levelling(lines, np.random.default_rng(0).uniform(0.001, 0.002, len(lines)))
-    found = design.allocate(network, 54).table.after["criterion"]
+    found = design.allocate(network, 54).criterion[1]
     assert found <= Model(network).greedy("a_optimal", np.ones(len(lines)), 54, 1) * (1 + 1e-6)
 
 
@@ -106,7 +116,8 @@ def test_an_observation_that_nothing_can_check_is_left_out():
     network = cells.network("fixed", 2)
     (lone,) = network.directions("D", {"A": 0.0}, 2e-5)
     plan = design.cheapest(network, least_redundancy=0.2)
-    assert plan.repetitions[lone] == 0 and plan.table.after["least_redundancy"] >= 0.2
+    assert plan.repetitions[lone] == 0
+    assert Model(network).figures(Model(network).counts(plan))[1].min() >= 0.2 - 1e-9
 
 
 def test_cheapest_reaches_every_redundancy_that_exhaustive_search_does():
@@ -116,9 +127,9 @@ def test_cheapest_reaches_every_redundancy_that_exhaustive_search_does():
         network = levelling(lines, np.random.default_rng(seed).uniform(0.001, 0.004, 6))
         reached = np.array([found[1].min() if found else -1 for found in map(Model(network).figures, plans)])
         for wanted in (0.999 * reached.max(), 0.6 * reached.max()):
-            after = design.cheapest(network, least_redundancy=wanted, most=3).table.after
-            assert after["least_redundancy"] >= wanted
-            ratios.append(after["cost"] / plans[reached >= wanted].sum(1).min())
+            counts = design.cheapest(network, least_redundancy=wanted, most=3).repetitions
+            assert Model(network).figures(counts)[1].min() >= wanted
+            ratios.append(counts.sum() / plans[reached >= wanted].sum(1).min())
     print(f"cost over the least: mean {np.mean(ratios):.3f}, largest {max(ratios):.3f}")
     assert np.mean(ratios) < 1.1
 
@@ -129,4 +140,4 @@ def test_problems_of_one_shape_share_a_compilation_but_not_their_numbers(caplog)
     with jax.log_compiles():
         plan = design.allocate(networks[1], 25, design.a_optimal("5"))
     assert "jit(values)" not in caplog.text and "jit(pull_back)" not in caplog.text
-    assert plan.table.after["criterion"] == pytest.approx(Model(networks[1]).figures(plan.repetitions)[0][5, 5])
+    assert plan.criterion[1] == pytest.approx(Model(networks[1]).figures(plan.repetitions)[0][5, 5])
