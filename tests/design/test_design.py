@@ -198,6 +198,7 @@ def test_uncorrelated_vectors_are_added_whole():
 def test_control_in_height_leaves_that_in_plan_and_what_is_not_observed():
     network = networks.plane()
     network.point("spare", 5, 5, fixed=True)
+    network.points["E"] = network.points["E"]._replace(z=0.0)
     for place, id in enumerate("FGH"):
         network.point(id, z=0, fixed=id != "G")
         network.height_difference("E", id, sigma=0.001 * (3 - place))

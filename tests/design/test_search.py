@@ -73,7 +73,6 @@ def test_allocate_is_never_worse_than_greedy_elimination_and_refuses_no_feasible
         assert plan.criterion[1] == pytest.approx(model.value(name, counts), rel=1e-5)
         start = np.ceil(budget / cost.sum())
         ratios.append(model.value(name, counts) / min(model.greedy(name, cost, budget, start + k) for k in (0, 1)))
-        print(f"design {seed}: {ratios[-1]:.7f} of greedy elimination", flush=True)
     ratios = np.array(ratios)
     print(f"greedy fails on {(ratios == 0).sum()}, is worse on {((ratios > 0) & (ratios < 1 - 1e-6)).sum()}")
     print(f"ratios to it: mean {ratios[ratios > 0].mean():.3f}, largest {ratios.max():.7f}")
