@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jadj import InputError, Network, SolveError, adjust
+from jadj import InputError, Network, SolveError
 from jadj._toolkit import data_frame, ellipses, findings_of, known_ids, listing, maps, root, testing, units
-from jadj.methods._transformations import datum_motions, helmert, motion_fields, to_datum
+from jadj.methods._epochs import alignments, free_epoch
+from jadj.methods._motions import either, motion_fields, to_datum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,10 +60,12 @@ def congruence(
     """Adjust both epochs freely, and test whether the `reference` points (or all common ones) kept their shape.
 
     While they did not, the point that explains most of the change is taken out. Displacements are
-    second minus first, in the datum of the points that remain.
+    second minus first, in the datum of the points that remain. Exact observations and weighted
+    coordinates are left out, like the fixing of points.
     """
     confidence = 1 - units.probability(significance, "the significance")
-    epochs = [adjust(network.as_free()) for network in (first, second)]
+    shapes = [free_epoch(network) for network in (first, second)]
+    epochs = [each.result for each in shapes]
     axes, dim = epochs[0].axes, len(epochs[0].axes)
     if (first.axes, axes) != (second.axes, epochs[1].axes):
         raise InputError("both epochs must have the same axes and dimension")
@@ -71,8 +74,7 @@ def congruence(
     chosen = ids if reference is None else list(known_ids(first, reference))
     if lone := set(chosen) - set(ids):
         raise InputError(f"these reference points are not in both epochs: {listing(sorted(lone))}", lone)
-    motions, stable = datum_motions(first) | datum_motions(second), np.isin(ids, chosen)
-    motions[8] &= not motions[6]
+    motions, stable = either(shapes[0].motions, shapes[1].motions), np.isin(ids, chosen)
     if dim * stable.sum() <= motions.sum():
         raise SolveError(f"{stable.sum()} common points are too few to show a change of shape", chosen)
 
@@ -81,35 +83,29 @@ def congruence(
     is_known = (first.apriori and second.apriori) or not pooled > 1e-12
     scale, estimate = (1.0, None) if is_known else (pooled, freedom)
     before, after = (np.array([each.position(id) for id in ids]) for each in epochs)
-    cofactors = [findings_of(each).apriori_covariance(ids) for each in epochs]
-    if motions[5]:
-        # The epochs may lie in frames turned far apart, from which small steps would not find the way.
-        turn = np.eye(dim)
-        turn[:2, :2] = helmert(after[stable, :2], before[stable, :2]).rotation
-        whole = np.kron(np.eye(len(ids)), turn)
-        after, cofactors[1] = after @ turn.T, whole @ cofactors[1] @ whole.T
+    turns = alignments(shapes, before, after, stable, motions)
+    before, after = before @ turns[0].T, after @ turns[1].T
+    wholes = [np.kron(np.eye(len(ids)), turn) for turn in turns]
+    cofactors = [
+        whole @ findings_of(each).apriori_covariance(ids) @ whole.T for each, whole in zip(epochs, wholes, strict=True)
+    ]
 
     rounds = []
     while True:
         datum = np.where(stable[:, None], before, np.nan)
         moved_to, later = to_datum(after, cofactors[1], datum, motions, axes)
-        change, covariance = (
-            moved_to - before,
-            scale * (to_datum(before, cofactors[0], datum, motions, axes)[1] + later),
-        )
+        earlier = to_datum(before, cofactors[0], datum, motions, axes)[1]
+        change, covariance = moved_to - before, scale * (earlier + later)
         kept, rank = stable.repeat(dim), dim * stable.sum() - motions.sum()
         weight = _weight(covariance[np.ix_(kept, kept)], motion_fields(before, axes)[kept][:, motions])
         pull = weight @ change.ravel()[kept]
-        statistic, critical = (
-            pull @ change.ravel()[kept] / rank,
-            testing.confidence_factor(confidence, rank, estimate) ** 2 / rank,
-        )
+        statistic = pull @ change.ravel()[kept] / rank
+        critical = testing.confidence_factor(confidence, rank, estimate) ** 2 / rank
         rounds.append([int(stable.sum()), statistic, critical, statistic <= critical, None])
         if statistic <= critical or rank <= dim:
             break
-        worst = np.flatnonzero(stable)[
-            _squares(np.linalg.pinv(_blocks(weight, dim), 1e-9, True), pull.reshape(-1, dim)).argmax()
-        ]
+        explained = _squares(np.linalg.pinv(_blocks(weight, dim), 1e-9, True), pull.reshape(-1, dim))
+        worst = np.flatnonzero(stable)[explained.argmax()]
         stable[worst], rounds[-1][-1] = False, ids[worst]
 
     blocks = _blocks(covariance, dim)
@@ -129,6 +125,8 @@ def congruence(
     )
     if left_out := sorted({*epochs[0].point_ids, *epochs[1].point_ids} - set(ids)):
         warnings.append(f"These points are not whole in both epochs, and are not compared: {listing(left_out)}.")
+    for name, each in zip(("First", "Second"), epochs, strict=True):
+        warnings += [f"{name} epoch: {warning}" for warning in each.warnings]
     return Congruence(
         first, before, points, table, [id for id, s in zip(ids, stable, strict=True) if s], pooled, warnings
     )

@@ -1,6 +1,7 @@
 """Old control, and the networks that hold, weight or free it."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,11 @@ from jadj._toolkit import (
     lay_out,
     named_points,
     naming_source,
+    require_network,
     units,
 )
+from jadj.methods._datum_rows import without_rows
+from jadj.methods._singular import ties
 
 
 class Control(NamedTuple):
@@ -37,30 +41,41 @@ class Control(NamedTuple):
         return self._marked("datum" if as_datum else "")
 
     def fixed(self) -> Network:
-        return self._marked("fixed")
+        network = self._marked("fixed")
+        overruled = [
+            row
+            for row, each in enumerate(network.observations)
+            if each.sigma == 0 and all(_is_fixed(network, id, each.type.axes) for id in each.points)
+        ]
+        return without_rows(network, overruled, "the control holds its points")
 
-    def weighted(self, covariance: Any) -> Network:
-        """The old coordinates as the last observations. `covariance` is over all of `values`, or only its diagonal."""
+    def weighted(self, covariance: Any, is_independent: Any = True) -> Network:
+        """The old coordinates as the last observations. `covariance` is over all of `values`, or only its diagonal.
+
+        If it is singular, `is_independent` marks those of the finite `values` that the others follow exactly.
+        """
         network, present = self.released(), np.isfinite(self.values).ravel()
         covariance = np.asarray(covariance, float)
         if covariance.shape not in ((len(present),), (len(present),) * 2):
             raise InputError(
                 f"the control's covariance must be {len(present)} by {len(present)}, not {covariance.shape}"
             )
-        variances = covariance if covariance.ndim == 1 else covariance.diagonal()
-        if not (variances[present] > 0).all() or not np.isfinite(variances[present]).all():
+        covariance = covariance[present] if covariance.ndim == 1 else covariance[np.ix_(present, present)]
+        is_observed = np.broadcast_to(is_independent, len(covariance))
+        variances = (covariance if covariance.ndim == 1 else covariance.diagonal())[is_observed]
+        if not (variances > 0).all() or not np.isfinite(variances).all():
             raise InputError("every sigma of the control must be positive")
-        rows = []
-        for entry in np.flatnonzero(present):
-            point, column = divmod(entry, len(self.axes))
-            kind, value = COORDINATE["xyz".index(self.axes[column])], float(self.values[point, column])
-            rows.append(
-                append_observation(
-                    network, Observation(kind, (self.ids[point],), value, float(variances[entry] ** 0.5))
-                )
-            )
-        if covariance.ndim == 2:
-            network.correlate(rows, covariance[np.ix_(present, present)])
+        coordinates = [
+            (self.ids[point], self.axes[column], float(self.values[point, column]))
+            for point, column in np.argwhere(np.isfinite(self.values))
+        ]
+        network.observations += ties(coordinates, covariance, is_observed)
+        rows = [
+            append_observation(network, Observation(COORDINATE["xyz".index(axis)], (id,), value, variance**0.5))
+            for (id, axis, value), variance in zip(compress(coordinates, is_observed), variances.tolist(), strict=True)
+        ]
+        if covariance.ndim == 2 and rows:
+            network.correlate(rows, covariance[np.ix_(is_observed, is_observed)])
         return network
 
     def variances(self, sigma: Any) -> Float[np.ndarray, " values"]:
@@ -75,17 +90,24 @@ class Control(NamedTuple):
 
     def _marked(self, role: str) -> Network:
         network = self.network.copy()
+        if role == "datum":
+            # The control replaces the network's own datum points, on the axes that it has.
+            covered = set(compress(self.axes, np.isfinite(self.values).any(0)))
+            for id, point in network.points.items():
+                network.points[id] = point._replace(datum="".join(sorted({*point.datum} - covered)))
         for id, values in zip(self.ids, self.values.tolist(), strict=True):
             given: dict[str, Any] = {axis: v for axis, v in zip(self.axes, values, strict=True) if np.isfinite(v)}
             point, own = network.points[id], "".join(given)
             adjusted = None if point.adjusted is None else "".join(sorted({*point.adjusted, *own}))
             fixed = "".join(sorted({*point.fixed, *own} if role == "fixed" else {*point.fixed} - {*own}))
-            network.points[id] = point._replace(**given, fixed=fixed, adjusted=adjusted, datum=own * (role == "datum"))
+            datum = "".join(sorted({*point.datum, *own} if role == "datum" else {*point.datum} - {*own}))
+            network.points[id] = point._replace(**given, fixed=fixed, adjusted=adjusted, datum=datum)
         return network
 
 
 def control_of(network: Network, ids: Iterable[str] | None, old: Adjustment | None = None) -> Control:
     """The named points; else those that `old` adjusted or fixed too; else the network's fixed ones."""
+    require_network(network)
     with naming_source(network):
         layout = lay_out(network)
         values = np.where(layout.fixed | ~layout.fixed.any(1, keepdims=True) & (ids is not None), layout.given, np.nan)
@@ -104,6 +126,10 @@ def control_of(network: Network, ids: Iterable[str] | None, old: Adjustment | No
         if not chosen:
             raise InputError("there is no old control: fix its points in the network, or name them")
     return Control(network, chosen, layout.axes, values[[usable[id] for id in chosen]])
+
+
+def _is_fixed(network: Network, id: str, axes: str) -> bool:
+    return set(axes) <= set(network.points[id].fixed)
 
 
 def rms(shifts: np.ndarray) -> float:

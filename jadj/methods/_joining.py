@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from jadj import Adjustment, InputError, Network, adjust
 from jadj._toolkit import Observation, append_observation, compass_matrix, data_frame, findings_of, root
 from jadj.methods._control import Control, control_of, rms
+from jadj.methods._datum_rows import without_rows
+from jadj.methods._singular import independent
 from jadj.methods._transformations import Helmert, helmert
 from jadj.models import azimuth
 
@@ -114,6 +116,9 @@ def join(
         return Junction(points, adjust(points.fixed() if method == "fixed" else points.released(as_datum=True)))
     if len(points.ids) < 2 and (method == "two-points" or "xy" in points.axes):
         raise InputError(f"the method {method} needs two control points", points.ids)
+    azimuths = [row for row, each in enumerate(network.observations) if each.type is azimuth and each.sigma == 0]
+    if len(azimuths) == 1 and np.isfinite(points.values[:2, :2]).all():
+        points = points._replace(network=without_rows(network, azimuths, "the control sets the rotation"))
     held = points.only(slice(0, 2 if method == "two-points" else 1)).fixed()
     if method == "point-direction" and "xy" in points.axes:
         north, east = compass_matrix(network.axes, network.clockwise) @ (points.values[1] - points.values[0])[:2]
@@ -130,16 +135,26 @@ def _weighted(points: Control, sigma: Any, covariance: Any, old: Adjustment | No
         return points.weighted(points.variances(sigma))
     if sigma is not None or (covariance is None and old is None):
         raise InputError("weighted stations need either a sigma, a covariance or the old adjustment")
-    if covariance is None and old is not None:
-        points, covariance = _split_off_fixed(points, old), old.covariance(*points.ids)
-    return points.weighted(covariance if in_full else np.diag(covariance))
+    if covariance is not None or old is None:
+        return points.weighted(covariance if in_full else np.diag(covariance))
+    moving, cofactors = _split_off_fixed(points, old), findings_of(old).apriori_covariance(points.ids)
+    cofactors = cofactors if in_full else np.diag(cofactors.diagonal())
+    return moving.weighted(findings_of(old).variance_scale * cofactors, _independent(moving, cofactors, old))
+
+
+def _independent(points: Control, cofactors: np.ndarray, old: Adjustment) -> np.ndarray:
+    present = np.isfinite(points.values).ravel()
+    return independent(cofactors[np.ix_(present, present)], float(np.nanmax(findings_of(old).apriori_covariances)))
 
 
 def _split_off_fixed(points: Control, old: Adjustment) -> Control:
-    """What the old adjustment held has no variance, and stays fixed."""
+    """What the old adjustment held has no variance, and stays fixed. Its exact observations count once."""
     if old.datum_defect:
         raise InputError("the old adjustment is free, so its covariance is singular: give it a fixed or weighted datum")
     layout = findings_of(old).layout
+    met = {each[:3] for each in layout.observations if each.sigma == 0}
+    repeated = [row for row, each in enumerate(points.network.observations) if each.sigma == 0 and each[:3] in met]
+    points = points._replace(network=without_rows(points.network, repeated, "the old adjustment has it too"))
     was_fixed = layout.fixed[[findings_of(old).row(id) for id in points.ids]][:, layout.columns]
     network = points._replace(network=points.released(), values=np.where(was_fixed, points.values, np.nan)).fixed()
     return points._replace(network=network, values=np.where(was_fixed, np.nan, points.values))
@@ -158,8 +173,9 @@ def _transformed(points: Control) -> Junction:
         columns = [points.axes.index(axis) for axis in axes]
         source, target = junction.coordinates[rows][:, columns], points.values[:, columns]
         common = np.isfinite(target).all(1)
-        junction.transformations[axes] = fit = helmert(source[common], target[common])
-        junction.coordinates[:, columns] = fit(junction.coordinates[:, columns])
+        if common.any():
+            junction.transformations[axes] = fit = helmert(source[common], target[common])
+            junction.coordinates[:, columns] = fit(junction.coordinates[:, columns])
     junction.point_covariances = np.full_like(junction.point_covariances, np.nan)
     return junction
 
@@ -167,26 +183,32 @@ def _transformed(points: Control) -> Junction:
 def _sequential(points: Control, old: Adjustment) -> Junction:
     """The old points that the new network does not reach follow the common ones by regression."""
     moving = _split_off_fixed(points, old)
-    present = np.isfinite(moving.values).ravel()
     entries = findings_of(old).entries(points.ids)
     cross = findings_of(old).cofactors(np.arange(old.coordinates.size), entries)
-    prior = moving.weighted(cross[entries])
+    is_independent = _independent(moving, cross[entries], old)
+    prior = moving.weighted(cross[entries], is_independent)
     prior.apriori = True
     new = adjust(prior)
 
-    gain = np.linalg.solve(cross[entries][np.ix_(present, present)], cross[:, present].T).T.reshape(
-        *old.coordinates.shape, -1
-    )
-    learnt = (cross[entries] - new.covariance(*points.ids))[np.ix_(present, present)]
-    coordinates = old.coordinates + gain @ moving.shifts(new).ravel()[present]
+    known = np.flatnonzero(np.isfinite(moving.values))[is_independent]
+    before = cross[entries][np.ix_(known, known)]
+    gain = np.linalg.solve(before, cross[:, known].T).T.reshape(*old.coordinates.shape, len(known))
+    learnt = before - new.covariance(*points.ids)[np.ix_(known, known)]
+    coordinates = old.coordinates + gain @ moving.shifts(new).ravel()[known]
     covariances = findings_of(old).apriori_covariances - gain @ learnt @ gain.mT
     others = [row for row, id in enumerate(old.point_ids) if id not in findings_of(new).row_of]
 
     junction = Junction(points, new)
     junction.point_ids += tuple(old.point_ids[row] for row in others)
     junction.coordinates = np.concatenate([new.coordinates, coordinates[others]])
+    junction.point_covariances = np.concatenate([junction.point_covariances, covariances[others]])
+    # A common point keeps the old height or position that the new network does not observe.
+    for id in points.ids:
+        row, old_row = findings_of(new).row(id), findings_of(old).row(id)
+        for own, updated in ((junction.coordinates, coordinates), (junction.point_covariances, covariances)):
+            own[row] = np.where(np.isnan(own[row]), updated[old_row], own[row])
     junction.weighted_sum_of_squares += old.weighted_sum_of_squares
     junction.degrees_of_freedom += old.degrees_of_freedom
     scale = 1.0 if points.network.apriori or not junction.degrees_of_freedom else junction.sigma0**2
-    junction.point_covariances = scale * np.concatenate([junction.point_covariances, covariances[others]])
+    junction.point_covariances *= scale
     return junction

@@ -12,7 +12,6 @@ from jadj._toolkit import (
     content,
     data_frame,
     findings_of,
-    known_ids,
     listing,
     pose,
     result_json,
@@ -100,7 +99,9 @@ def moved_stations(
     """
     points = control_of(network, control)
     variance, present = points.variances(sigma).reshape(points.values.shape), np.isfinite(points.values)
-    problem, layout = pose(points.weighted(variance.ravel()), needs_values=True)
+    weighted = points.weighted(variance.ravel())
+    problem, layout = pose(weighted, needs_values=True)
+    control_rows = np.arange(len(weighted.observations))[-present.sum() :]
     held, rounds, moved = np.ones(len(points.ids), bool), [], list[str]()
     ids, result, undecided = np.array(points.ids, object), adjust_problem(problem, layout), list[str]()
     while True:
@@ -118,8 +119,8 @@ def moved_stations(
         if worst.sum() != 1:
             undecided = list(ids[worst])
             break
-        active = np.ones(len(layout.value), bool)
-        active[-present.sum() :] = np.broadcast_to((held & ~worst)[:, None], present.shape)[present]
+        freed = np.broadcast_to((~held | worst)[:, None], present.shape)[present]
+        active = ~np.isin(layout.source_rows, control_rows[freed])
         try:
             result = adjust_problem(findings_of(result).problem.replace(active=active), layout)
         except SolveError:
@@ -195,8 +196,8 @@ def densify(
     sigmas = [units.metres(each, "the sigma of the control") for each in np.ravel(sigma)]
     if not sigmas:
         raise InputError("give at least one sigma of the control")
-    named, result = None if control is None else list(known_ids(network, control)), Densification({}, {}, {})
-    points = control_of(network, named)
+    points, result = control_of(network, control), Densification({}, {}, {})
+    named = None if control is None else points.ids
     for each in sigmas:
         result.detections[each] = found = moved_stations(network, each, control=named, significance=significance)
         stable = points.only(np.isin(points.ids, found.stable))

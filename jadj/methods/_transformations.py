@@ -1,18 +1,18 @@
 """Helmert transformations between coordinates, and S-transformations between datums."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jadj import Adjustment, InputError, Network, SolveError
-from jadj._toolkit import findings_of, free_motions, known_ids, named_points, pose, rigid_motions
-
-# The candidates for a datum's motions, over `rigid_motions`: each alone, then scale in all three axes.
-_MOTIONS = np.vstack([np.eye(8), [0, 0, 0, 0, 0, 0, 1, 1]])
-_Points = Float[np.ndarray, "points dim"]
+from jadj._toolkit import COORDINATE, Observation, findings_of, known_ids, listing, named_points, pose
+from jadj.methods._covariances import covariance_of
+from jadj.methods._datum_rows import DatumConditions, datum_rows, started_at, without_rows
+from jadj.methods._motions import Motions, Points, datum_motions, to_datum
 
 
 class Helmert(NamedTuple):
@@ -21,9 +21,9 @@ class Helmert(NamedTuple):
     shift: Float[np.ndarray, " dim"]
     rotation: Float[np.ndarray, "dim dim"]
     scale: float
-    residuals: _Points
+    residuals: Points
 
-    def __call__(self, coordinates: ArrayLike) -> _Points:
+    def __call__(self, coordinates: ArrayLike) -> Points:
         return self.shift + self.scale * np.asarray(coordinates, float) @ self.rotation.T
 
 
@@ -31,7 +31,7 @@ class Transformed(NamedTuple):
     """Coordinates in a new datum, with the covariance of all of them, point by point."""
 
     point_ids: tuple[str, ...]
-    coordinates: _Points
+    coordinates: Points
     covariance: Float[np.ndarray, "values values"]
 
 
@@ -54,98 +54,82 @@ def helmert(source: ArrayLike, target: ArrayLike, *, scale: bool = True) -> Helm
     return Helmert(shift, rotation, factor, factor * centred @ rotation.T - (new - new.mean(0)))
 
 
-def s_transform(result: Adjustment, datum: Iterable[str] | None = None) -> Transformed:
-    """Move a free or minimally constrained result to inner constraints on the `datum` points, or on all.
+def s_transform(result: Adjustment, datum: Iterable[str] | Network | None = None) -> Transformed:
+    """Move a free or minimally constrained result to another minimum datum. The covariance is dense (Baarda, 1973).
 
-    It equals the adjustment of `network.as_free(datum)`. The covariance is dense (Baarda, 1973).
+    `datum` names the points that get inner constraints, or else all do. They replace an exact azimuth
+    or distance that only set the old datum, unless they are too few to. Or it is a network, whose fixed
+    points, exact observations, weighted coordinates and datum points are the new datum.
     Control that nothing observes has no place in the new datum, and is NaN.
     """
     layout = findings_of(result).layout
-    motions = datum_motions(layout.network)
-    if motions.sum() != (layout.fixed & layout.is_observed).sum() + result.datum_defect:
-        raise InputError(
-            "an S-transformation needs a free or minimally constrained result, and this one has more control"
-        )
     coordinates = np.where(layout.is_observed[:, layout.columns], result.coordinates, np.nan)
+    choices, covariance = _replaceable_motions(result, coordinates), result.covariance(*result.point_ids)
+    if isinstance(datum, Network):
+        return _to_datum_of(datum, result, coordinates, covariance, choices[0])
     reference = np.where(np.isfinite(coordinates), layout.given[:, layout.columns], np.nan)
     if datum is not None:
         chosen = known_ids(layout.network, datum)
         if blank := [id for id in chosen if np.isnan(reference[findings_of(result).row(id)]).all()]:
             raise InputError(f"there are no given coordinates for the datum {named_points(blank)}", blank)
         reference[~np.isin(result.point_ids, list(chosen))] = np.nan
-    covariance = result.covariance(*result.point_ids)
-    return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, motions, result.axes))
+    try:
+        return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[0], result.axes))
+    except SolveError:
+        return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[-1], result.axes))
 
 
-def datum_motions(network: Network) -> Bool[np.ndarray, " 9"]:
-    """Which motions the network's observations leave free, with nothing fixed."""
-    problem, layout = pose(network.as_free([]), runs_once=True)
-    found = free_motions(problem, layout)
-    is_coordinate = found.point >= 0
-    pieces = np.flatnonzero(found.defect)
-    if not 0 < len(pieces) <= len(layout.axes) // 2 + ("z" in layout.axes):
-        raise InputError(f"this needs a network in one piece with a datum to choose; it has {len(pieces)} free pieces")
-    basis = np.hstack([found.basis[:, : found.defect[each]] * (found.piece == each)[:, None] for each in pieces])
-    span = np.linalg.qr(basis[is_coordinate])[0]
-    coordinates = np.where(layout.adjusted[:, layout.columns], problem.coordinates, np.nan)
-    fields = motion_fields(coordinates, layout.axes)[np.isfinite(coordinates).ravel()]
-    free = np.linalg.norm(fields - span @ (span.T @ fields), axis=0) < 1e-7 * np.linalg.norm(fields, axis=0)
-    free[8] &= not free[6]
-    # Tilts move a lone height piece only where it has positions in plan, which may make them look free.
-    free[3:5] &= layout.axes == "xyz" and len(pieces) == 1
-    if free.sum() != span.shape[1]:
-        raise InputError("this needs a network in one piece, whose datum is its shift, rotation and scale")
-    return free
-
-
-def motion_fields(coordinates: _Points, axes: str) -> Float[np.ndarray, "values 9"]:
-    """How each candidate motion about the centre moves each coordinate; zero for an absent one."""
-    columns, present = ["xyz".index(axis) for axis in axes], np.isfinite(coordinates)
-    offset = np.zeros((len(coordinates), 3))
-    offset[:, columns] = np.where(present, coordinates - _centre(coordinates), 0)
-    fields = rigid_motions(np.tile(columns, len(coordinates)), offset.repeat(len(axes), 0))
-    return fields @ _MOTIONS.T * present.reshape(-1, 1)
-
-
-def to_datum(
-    coordinates: _Points, covariance: Any, reference: _Points, motions: np.ndarray, axes: str
-) -> tuple[_Points, Any]:
-    """Move the points as one body until they lie closest to the finite entries of `reference`."""
-    from scipy.linalg import expm
-
-    columns, present = ["xyz".index(axis) for axis in axes], np.isfinite(coordinates)
-    chosen, linear = (np.isfinite(reference) & present).ravel(), np.eye(len(axes))
-    for _ in range(50):
-        fields = motion_fields(coordinates, axes)[:, motions]
-        unit = fields / np.linalg.norm(fields, axis=0)
-        if np.linalg.matrix_rank(unit[chosen], 1e-9) < motions.sum():
-            raise SolveError("the datum points are too few, or lie too nearly in line, to hold the network")
-        gain = np.zeros(fields.T.shape)
-        gain[:, chosen] = np.linalg.pinv(unit[chosen]) / np.linalg.norm(fields, axis=0)[:, None]
-        amounts = gain @ np.nan_to_num(reference - coordinates).ravel()
-        if np.abs(fields @ amounts).max() < 1e-11 + 1e-15 * np.nanmax(np.abs(coordinates)):
-            break
-        # The exponential makes a finite rotation of the step, so that the shape stays exact.
-        x, y, z, about_x, about_y, about_z, plan, height = amounts @ _MOTIONS[motions]
-        generator = [
-            [plan, -about_z, about_y, x],
-            [about_z, plan, -about_x, y],
-            [-about_y, about_x, height, z],
-            [0] * 4,
-        ]
-        step, centre = expm(np.array(generator))[columns], _centre(coordinates)
-        moved = centre + step[:, 3] + np.nan_to_num(coordinates - centre) @ step[:, columns].T
-        coordinates, linear = np.where(present, moved, np.nan), step[:, columns] @ linear
-
-    def transformed(matrix: np.ndarray) -> np.ndarray:
-        turned = (linear @ matrix.reshape(len(coordinates), len(axes), -1)).reshape(matrix.shape)
-        return turned - fields @ (gain @ turned)
-
-    absent = ~present.ravel()
-    return coordinates, np.where(
-        absent | absent[:, None], np.nan, transformed(transformed(np.nan_to_num(covariance)).T)
+def _replaceable_motions(result: Adjustment, coordinates: Points) -> list[Motions]:
+    """The motions of the whole datum, and of its points alone, each if there is one condition for each motion."""
+    found = findings_of(result)
+    layout, network, problem = found.layout, found.layout.network, found.adjusted_problem
+    if weighted := [row for row, each in enumerate(network.observations) if each.type in COORDINATE]:
+        shape = started_at(without_rows(network, weighted).as_free([]), result.point_ids, result.axes, coordinates)
+        problem, own = pose(shape, runs_once=True)
+        motions = datum_motions(problem, own.is_observed[:, own.columns])
+    else:
+        motions = datum_motions(problem, layout.is_observed[:, layout.columns])
+    exact = [each for each in layout.observations if each.sigma == 0 and each.type not in COORDINATE]
+    stopped = DatumConditions(exact, network, result.point_ids, result.axes).stopped(coordinates, motions)
+    by_points = (
+        (layout.fixed & layout.is_observed).sum() + np.isin(weighted, layout.source_rows).sum() + result.datum_defect
     )
+    counted = (motions, by_points + stopped.any(1).sum()), (motions & ~stopped.any(0), by_points)
+    choices = [each for each, conditions in counted if each.sum() == conditions]
+    if not choices:
+        raise InputError(
+            "an S-transformation needs a free or minimally constrained result, "
+            "and this one has more control, or is not in one piece"
+        )
+    return choices
 
 
-def _centre(coordinates: _Points) -> np.ndarray:
-    return np.nansum(coordinates, 0) / np.maximum(np.isfinite(coordinates).sum(0), 1)
+def _to_datum_of(
+    network: Network, result: Adjustment, coordinates: Points, covariance: np.ndarray, motions: Motions
+) -> Transformed:
+    found, ids, axes = findings_of(result), result.point_ids, result.axes
+    if network.axes != found.layout.network.axes:
+        raise InputError("the result and the new datum must have the same axes")
+    reference, held = np.full_like(coordinates, np.nan), []
+    for row, column in np.argwhere(np.isfinite(coordinates)):
+        point, axis = network.points.get(ids[row]), axes[column]
+        value = getattr(point, axis, None)
+        if point is not None and value is not None and axis in point.fixed:
+            held.append(Observation(COORDINATE["xyz".index(axis)], (point.id,), value, 0.0))
+        elif point is not None and value is not None and axis in point.datum:
+            reference[row, column] = value
+
+    # An exact observation that the result has met, and that no motion changes, belongs to the shape.
+    rows = datum_rows(network)
+    candidates = DatumConditions([network.observations[row] for row in rows], network, ids, axes)
+    is_datum, met = candidates.stopped(coordinates, motions).any(1), {each[:3] for each in found.layout.observations}
+    is_usable = np.where(
+        is_datum, np.isfinite(candidates(coordinates)[0]), [each[:3] in met for each in candidates.observations]
+    )
+    if unusable := [network.observations[row] for row in compress(rows, np.logical_not(is_usable))]:
+        raise InputError(f"no motion of the result can meet {listing(unusable, 3)}", unusable[0].points)
+    conditions = DatumConditions([*held, *compress(candidates.observations, is_datum)], network, ids, axes)
+    of_conditions = found.variance_scale * np.pad(
+        covariance_of(network, list(compress(rows, is_datum))), (len(held), 0)
+    )
+    return Transformed(ids, *to_datum(coordinates, covariance, reference, motions, axes, conditions, of_conditions))
