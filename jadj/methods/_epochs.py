@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jadj import Adjustment, InputError, JadjError, Network, adjust, models
-from jadj._toolkit import findings_of, listing, naming_source, pose, require_network
+from jadj._toolkit import findings_of, naming_source, pose, require_network
 from jadj.methods._datum_rows import datum_rows, started_at, without_rows
 from jadj.methods._motions import TILTS, TURN, Motions, Points, datum_motions
 from jadj.methods._transformations import helmert
@@ -43,7 +43,14 @@ def free_epoch(network: Network) -> Epoch:
         # What is left out may be all that gives the starting coordinates their frame.
         problem, layout = pose(network.as_free([]), runs_once=True)
         starts = np.where(layout.is_observed[:, layout.columns], problem.coordinates, np.nan)
-        free = started_at(without_rows(free, rows), layout.point_ids, layout.axes, starts)
+        # Without its azimuth, a mark is of no use.
+        marks = {id for row in rows for id in network.observations[row].points} & {
+            *layout.ids(~layout.is_observed.any(1))
+        }
+        rows = sorted(
+            {*rows, *(row for row, each in enumerate(network.observations) if marks.intersection(each.points))}
+        )
+        free = started_at(without_rows(free, rows, "epochs are compared freely"), layout.point_ids, layout.axes, starts)
     try:
         result = adjust(free)
         found = findings_of(result)
@@ -54,8 +61,7 @@ def free_epoch(network: Network) -> Epoch:
     except JadjError as error:
         if not rows:
             raise
-        left_out = listing([network.observations[row] for row in rows], 3)
-        advice = f"Epochs are compared without exact observations and weighted coordinates: {left_out}"
+        advice = "Epochs are compared without exact observations and weighted coordinates, so the rest must suffice."
         raise type(error)(f"{error}\n{advice}", error.points) from None
     return Epoch(result, motions)
 

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jadj._toolkit import Observation
 from jadj.models import ObservationType
 
-# A share of a variance, or a coefficient between two lengths, that is rounding.
-_ROUNDING = 1e-10
+# Below these, a share of a variance and a slope between two coordinates are rounding.
+_LEAST_SHARE, _LEAST_SLOPE = 1e-10, 1e-8
 
 
 def independent(covariance: Float[np.ndarray, "values values"], scale: float) -> Bool[np.ndarray, " values"]:
@@ -22,7 +22,7 @@ def independent(covariance: Float[np.ndarray, "values values"], scale: float) ->
     from scipy.linalg.lapack import dpstrf
 
     largest, found = covariance.diagonal().max(initial=0), np.zeros(len(covariance), bool)
-    tolerance = _ROUNDING * max(largest, 1e-3 * scale)
+    tolerance = _LEAST_SHARE * max(largest, 1e-3 * scale)
     if largest > tolerance:
         _, order, rank, _ = dpstrf(covariance, tolerance)
         found[order[:rank] - 1] = True
@@ -41,10 +41,10 @@ def ties(
     slopes[:, is_independent] = -np.linalg.solve(known[:, is_independent], known[:, ~is_independent]).T
     conditions = []
     for slope in slopes:
-        terms = {coordinates[entry]: float(slope[entry]) for entry in np.flatnonzero(np.abs(slope) > _ROUNDING**0.75)}
+        terms = {each: size for each, size in zip(coordinates, slope.tolist(), strict=True) if abs(size) > _LEAST_SLOPE}
         ids, used = list(dict.fromkeys(id for id, _, _ in terms)), {axis for _, axis, _ in terms}
         axes = used.pop() if len(used) == 1 else "xyz" if "z" in used else "xy"
-        keywords = {}
+        keywords: dict[str, float] = {}
         for (id, axis, value), coefficient in terms.items():
             place = f"{ids.index(id)}_{axes.index(axis)}"
             keywords |= {f"slope_{place}": coefficient, f"old_{place}": value}

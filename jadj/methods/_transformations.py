@@ -1,7 +1,6 @@
 """Helmert transformations between coordinates, and S-transformations between datums."""
 
 from collections.abc import Iterable
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -119,17 +118,19 @@ def _to_datum_of(
         elif point is not None and value is not None and axis in point.datum:
             reference[row, column] = value
 
-    # An exact observation that the result has met, and that no motion changes, belongs to the shape.
-    rows = datum_rows(network)
-    candidates = DatumConditions([network.observations[row] for row in rows], network, ids, axes)
-    is_datum, met = candidates.stopped(coordinates, motions).any(1), {each[:3] for each in found.layout.observations}
-    is_usable = np.where(
-        is_datum, np.isfinite(candidates(coordinates)[0]), [each[:3] in met for each in candidates.observations]
-    )
-    if unusable := [network.observations[row] for row in compress(rows, np.logical_not(is_usable))]:
-        raise InputError(f"no motion of the result can meet {listing(unusable, 3)}", unusable[0].points)
-    conditions = DatumConditions([*held, *compress(candidates.observations, is_datum)], network, ids, axes)
-    of_conditions = found.variance_scale * np.pad(
-        covariance_of(network, list(compress(rows, is_datum))), (len(held), 0)
-    )
+    rows = _rows_of_datum(network, result, coordinates, motions)
+    conditions = DatumConditions([*held, *(network.observations[row] for row in rows)], network, ids, axes)
+    of_conditions = found.variance_scale * np.pad(covariance_of(network, rows), (len(held), 0))
     return Transformed(ids, *to_datum(coordinates, covariance, reference, motions, axes, conditions, of_conditions))
+
+
+def _rows_of_datum(network: Network, result: Adjustment, coordinates: Points, motions: Motions) -> list[int]:
+    """An exact observation that no motion changes belongs to the shape, so the result must have met it already."""
+    rows, met = datum_rows(network), {each[:3] for each in findings_of(result).layout.observations}
+    candidates = DatumConditions([network.observations[row] for row in rows], network, result.point_ids, result.axes)
+    is_datum = candidates.stopped(coordinates, motions).any(1)
+    is_met = [each[:3] in met for each in candidates.observations]
+    is_usable = np.where(is_datum, np.isfinite(candidates(coordinates)[0]), is_met)
+    if unusable := [candidates.observations[place] for place in np.flatnonzero(np.logical_not(is_usable))]:
+        raise InputError(f"no motion of the result can meet {listing(unusable, 3)}", unusable[0].points)
+    return [rows[place] for place in np.flatnonzero(is_datum)]

@@ -80,7 +80,7 @@ def test_an_exact_observation_that_the_shape_needs_is_named():
     network.point("F", 0, -20)
     network.angle("A", "F", "B", np.pi / 2 + bearing(SITE["A"], SITE["B"]), 2e-5)
     network.distance("A", "F", 20, exact=True)
-    with pytest.raises(jadj.JadjError, match=r"without exact observations.*distance A -> F"):
+    with pytest.raises(jadj.JadjError, match=r"(?s)distance A -> F.*without exact observations"):
         methods.congruence(network, network)
 
 
