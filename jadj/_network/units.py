@@ -33,6 +33,7 @@ _DMS = re.compile(
     re.ASCII,
 )
 _DEGREES_AND_MINUTES = re.compile(r"([-+]?)(\d{1,3}(?:\.\d+)?)\s*[°º˚](?:\s*(\d{1,2}(?:\.\d+)?)\s*['′’])?", re.ASCII)
+_ANGLE_WITH_UNIT = re.compile(r"([-+]?[\d.]+(?:e-\d+)?) ?(?:(?P<gon>gon|g)|(?P<deg>deg)|(?P<rad>rad))")
 _BEARING = re.compile(r"([ns])[\s.-]*(\d.*?)[\s-]*([ew])\.?", re.IGNORECASE)
 _CARDINALS = ("north", "east", "south", "west")
 _WITH_UNIT = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*([a-z\"″]+)")
@@ -87,6 +88,8 @@ def parse_angle(value: Any, unit: str | None) -> tuple[float, float]:
             raise InputError(f"the angle {value!r} needs whole degrees, and minutes under 60")
         size = math.radians(float(degrees) + float(minutes or 0) / 60)
         return (-size if sign == "-" else size), ARCSECOND
+    if isinstance(value, str) and len(value) < 64 and (match := _ANGLE_WITH_UNIT.fullmatch(value.strip())):
+        value, unit = match[1], match.lastgroup
     try:
         size = number(value, "an angle")
     except InputError:

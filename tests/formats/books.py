@@ -18,12 +18,14 @@ def read_text(folder, text, **options):
     return jadj.read(folder / "book.csv", **options)
 
 
-def read_workbook(folder, text, merged=()):
+def read_workbook(folder, text, merged=(), style=None):
     book = openpyxl.Workbook()
     for row in csv.reader(io.StringIO(text)):
         book.active.append([_typed(cell) for cell in row])
     for cells in merged:
         book.active.merge_cells(cells)
+    if style:
+        style(book.active, book.active.max_row)
     book.save(folder / "book.xlsx")
     return jadj.read(folder / "book.xlsx")
 

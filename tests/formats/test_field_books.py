@@ -38,7 +38,7 @@ def test_nothing_is_carried_to_another_station_or_past_a_title(tmp_path):
     network = read_text(tmp_path, START + "station,hi,target,sd\nA,1.5,B,120\nB,,A,120\n")
     assert network.observations[1].keywords == () and "an empty 'hi' counts as 0" in said(network)
     with pytest.raises(jadj.InputError, match="no point in the column 'station'"):
-        read_text(tmp_path, START + "station,target,sd\nA,B,120\nStation: B\n,C,80\n")
+        read_text(tmp_path, START + "station,target,sd\nA,B,120\nDay: 2\n,C,80\n")
 
 
 @READERS

@@ -11,7 +11,7 @@ from jadj._formats.tables.decimals import DecimalMark
 from jadj._formats.tables.ledger import Line, letters
 from jadj._formats.tables.names import FACES, LENGTH_UNITS, NO, UNITS, YES, is_error_value, plain
 from jadj._formats.tables.settings import Scope, Settings
-from jadj._formats.tables.sheets import ShortNumber
+from jadj._formats.tables.sheets import Number, ShortNumber
 from jadj._network import units
 from jadj._network.checks import checked_id
 
@@ -62,6 +62,11 @@ class Row:
         self.cells[place] = lender.cells[place]
         self.borrowed[place] = (lender.borrowed or {}).get(place, lender.line)
 
+    def take_station(self, station: str) -> None:
+        """From a line above the set-up."""
+        self.cells = list(self.cells)
+        self.cells[self.header.named["from"].place] = station
+
     def is_borrowed(self, name: str) -> bool:
         return self.borrowed is not None and self.header.named[name].place in self.borrowed
 
@@ -89,6 +94,13 @@ class Row:
     def numeral(self, name: str, step: int = 0) -> str:
         """The text of the column's cell, or of one `step` places on, with a decimal point."""
         cell = self._take(name, step)
+        if isinstance(cell, Number) and cell.unit:
+            stated = self.header.named[name].unit
+            if not name.startswith("sigma"):
+                stated = stated or self.setting("length_unit" if cell.unit in LENGTH_UNITS else "angle_unit")
+            if stated not in (None, cell.unit) and (stated, cell.unit) != ("usft", "ft"):
+                self.remark(f"{self.title(name)!r} is read in {cell.unit}, as its cells show, not in {stated}.")
+            return f"{float(cell)!r} {cell.unit}"
         return repr(float(cell)) if isinstance(cell, float) else self.marks.with_point(cell)
 
     def number(self, name: str) -> float:
@@ -117,7 +129,8 @@ class Row:
     def metres(self, text: str, name: str, is_reading: bool = False) -> float:
         """From a number with its own unit, or in that of the column `name`."""
         if text[-1].isalpha() and (match := _WITH_UNIT.fullmatch(text)) and UNITS.get(plain(match[2])) in LENGTH_UNITS:
-            return units.number(match[1], self.title(name)) * LENGTH_UNITS[UNITS[plain(match[2])]]
+            unit = UNITS[plain(match[2])]
+            return units.number(match[1], self.title(name)) * LENGTH_UNITS[self._foot(name) if unit == "ft" else unit]
         return units.number(text, self.title(name)) * LENGTH_UNITS[self.unit(name, False, is_reading) or "m"]
 
     def value(self, name: str, angular: bool) -> tuple[float, float | None]:
@@ -231,6 +244,14 @@ class Row:
                 "the error of a formula: mend it in the spreadsheet"
             )
         return cell
+
+    def _foot(self, name: str) -> str:
+        """A cell's "ft" is the foot of its column or file."""
+        column = self.header.named.get(name)
+        stated = (column and column.unit) or self.setting("length_unit")
+        if not stated and not self.settings.in_feet:
+            self.remark("a cell is in feet, but lengths with no unit count as metres. State the 'length unit'.")
+        return "usft" if stated == "usft" else "ft"
 
     def _unit_of_file(self, name: str, angular: bool, is_reading: bool) -> str | None:
         unit: str | None = self.setting("angle_unit" if angular else "length_unit")

@@ -95,8 +95,8 @@ class Naming:
         return f"{ours} ({unit})" if unit and not unit_in(ours) else ours
 
 
-def header_of(cells: list[Any], naming: Naming | None = None) -> Header | None:
-    """What table a row of cells is the head of, if any."""
+def header_of(cells: list[Any], naming: Naming | None = None, has_station: bool = False) -> Header | None:
+    """What table a row of cells is the head of, if any. `has_station` says that a line above names the station."""
     titles = [cell for cell in cells if cell != ""]
     if len(titles) < 2 or not all(
         isinstance(cell, str) and len(cell) < 100 and not cell[0].isdigit() for cell in titles[:3]
@@ -104,6 +104,8 @@ def header_of(cells: list[Any], naming: Naming | None = None) -> Header | None:
         return None
     found = {table: _columns(table, cells, naming or Naming()) for table in NAMES}
     names = {table: {column.name for column in columns if column.name} for table, columns in found.items()}
+    if has_station and "to" in names["observations"] and names["points"].isdisjoint(("fixed", *AXES.values())):
+        names["observations"].add("from")
     for table, columns in found.items():
         if _is_complete(table, names):
             _check(columns)
@@ -183,7 +185,8 @@ def _check(columns: list[Column]) -> None:
     for column in columns:
         if column.name and column.unit and column.unit not in UNITS.values():
             raise InputError(
-                f"the unit of the column {column.title!r} must be one of {', '.join(dict.fromkeys(UNITS.values()))}"
+                f"the unit of the column {column.title!r} must be one of {', '.join(dict.fromkeys(UNITS.values()))}. "
+                f"If that is no unit, say what the column holds with {RENAME_ADVICE}"
             )
         if column.name == "unnamed_angle":
             raise InputError(
@@ -248,6 +251,7 @@ def _join_parts_of_angles(columns: dict[int, Column], titles: dict[int, str]) ->
         names = {column.name for column in columns.values()}
         match = _DEGREES.fullmatch(title)
         subject = (match[1] or match[2] or "") if match else title
+        subject = "horizontal angle" if plain(subject) == "horizontal" else subject
         column = _column("observations", place, columns[place].title, subject, False)
         column = column if column.name else _column("observations", place, column.title, subject, True)
         if not subject and "value" not in names:

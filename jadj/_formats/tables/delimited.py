@@ -36,6 +36,8 @@ def _delimiter(head: str, source: str, naming: Naming) -> str:
 
     def likeness(delimiter: str) -> tuple[int, int, float]:
         rows = [cells for _, cells in itertools.islice(_rows(head, delimiter, source, []), 30)]
+        # Spaces split a setting into what looks like titles.
+        rows = [cells for cells in rows if delimiter != " " or not any(cell.endswith(":") for cell in cells)]
         in_order = sum(fits_given_order(naming.given, cells) for cells in rows) if naming.given else 0
         known = max(sum(bool(each.name) for each in known_names(cells, naming)[1]) for cells in [[], *rows])
         # Decimal commas and spaces stand inside the cells of other delimiters.
@@ -109,7 +111,8 @@ class _Records:
         """Two ditto marks look like quotation marks round the cells and rows between them."""
         first, *later = re.split(r"\r\n|\r|\n", content)
         ends = content.strip(" ")
-        if self.delimiter != " " and ends.endswith(self.delimiter) and (later or ends.startswith(self.delimiter)):
+        opens_alone, closes_alone = ends.startswith(self.delimiter), ends.endswith(self.delimiter)
+        if self.delimiter != " " and (opens_alone or closes_alone) and (later or opens_alone == closes_alone):
             return False
         if not later or first.casefold().startswith("description"):
             return True

@@ -18,6 +18,7 @@ from jadj._network.records import Observation, Point
 
 _NAMELESS = ("", "tp", "cp")
 _LONGEST_STAFF = 10.0
+_INVERTED = re.compile(r"\binverted\b|\binv\.? staff\b|\bstaff inv\b", re.IGNORECASE)
 
 
 @dataclasses.dataclass
@@ -39,6 +40,12 @@ class LevelBook:
         self.set_up: _SetUp | None = None
         self.level: float | None = None
         self.point, self.is_summed = "", False
+        self._signed = _signed_columns(rows)
+        self._headings = {
+            above
+            for above, row in itertools.pairwise(rows)
+            if _is_only_point(above) and "back" in row and "id" not in row
+        }
         self._remarked: set[str] = set()
         self._running = "chainage" if "chainage" in rows[0].header.named else "length" if _is_running(rows) else None
 
@@ -55,6 +62,9 @@ class LevelBook:
             self._sight(row)
         elif "back" in row:
             self._start_line(row)
+        elif row in self._headings and not self.set_up:
+            self._stand_on(row)
+            self._take_level(row)
         elif self.set_up and "id" not in row:
             self._check(row, "collimation", self.set_up.collimation)
         if row is self.last_row:
@@ -71,16 +81,25 @@ class LevelBook:
     def _start_line(self, row: Row) -> None:
         """A backsight alone in its row is on a named point, or on that of the foresight before it."""
         if "id" in row and (plain(row.peek("id")) not in _NAMELESS or row.peek("id") in self.network.points):
-            is_same, self.point = row.id("id") == self.point, row.id("id")
-            self.level = self.level if is_same else None
+            self._stand_on(row)
         elif not self.point or self.set_up:
             raise InputError("the backsight has no point, and follows no foresight")
         row.text("id")
         self._close()
+        self._take_level(row)
+        self._open(row)
+
+    def _stand_on(self, row: Row) -> None:
+        point = row.id("id")
+        if point != self.point:
+            if self.set_up and self.set_up.sights:
+                row.remark("the set-up above has no foresight, so this backsight starts a new line.", point)
+            self.point, self.level = point, None
+
+    def _take_level(self, row: Row) -> None:
         if self.level is None and "reduced_level" in row:
             self._take_opening_level(row)
         self._check(row, "reduced_level", self.level)
-        self._open(row)
 
     def _take_opening_level(self, row: Row) -> None:
         self.level = row.length("reduced_level")
@@ -146,6 +165,13 @@ class LevelBook:
         reading = row.length(name)
         if abs(reading) > _LONGEST_STAFF:
             raise InputError(f"no staff reads {reading:g} m: if {row.title(name)!r} is in mm, say so in its header")
+        if name in self._signed:
+            row.remark("every foresight is negative, so a minus is read as 'subtract', not as an inverted staff.")
+            return -reading
+        if reading < 0:
+            row.remark("a negative reading is taken as on an inverted staff.")
+        elif _INVERTED.search(" ".join(row.line.words())):
+            row.remark("the row speaks of an inverted staff, but only a negative reading is taken as one.")
         return reading
 
     def _check(self, row: Row, name: str, expected: float | None) -> None:
@@ -209,6 +235,33 @@ class LevelBook:
             parts *= 2
         self.lengths += [part for row, name, part in parts if part and row.header.named[name].unit is None]
         return sum(part for _, _, part in parts) if parts else None
+
+
+def _is_only_point(row: Row) -> bool:
+    return "id" in row and not any(name in row for name in ("back", "intermediate", "fore"))
+
+
+def _signed_columns(rows: list[Row]) -> set[str]:
+    """Those in which a minus only says that the reading is subtracted.
+
+    A staff that is inverted on a change point gives a negative backsight too, and such a book has none.
+    """
+    rows = [row for row in rows if not is_total(row.peek("id"))]
+    is_negative = {
+        name: [row.peek(name).startswith("-") for row in rows if name in row]
+        for name in ("back", "intermediate", "fore")
+    }
+    if any(is_negative["back"]) or not all(is_negative["fore"]):
+        return set()
+    sighted, has_change_point = None, False
+    for row in rows:
+        if "from" in row:
+            has_change_point |= row.peek("from") == sighted
+            sighted = row.peek("to")
+        else:
+            sighted = row.peek("id") if "fore" in row else sighted
+            has_change_point |= "back" in row and sighted is not None and row.peek("id") in (sighted, "")
+    return {name for name, signs in is_negative.items() if any(signs)} if has_change_point else set()
 
 
 def _is_running(rows: list[Row]) -> bool:

@@ -39,6 +39,10 @@ def is_wordy(line: Line) -> bool:
     return not any(str(cell)[0] in "0123456789+-." for cell in line.cells if cell != "" and cell != "-")
 
 
+def is_like_an_id(line: Line) -> bool:
+    return bool(re.fullmatch(r"\S{1,3}|\S*\d\S*", " ".join(line.words())))
+
+
 def is_note(line: Line) -> bool:
     words = line.words()
     return words[0].startswith("#") and (len(words) == 1 or words[0].startswith("# "))

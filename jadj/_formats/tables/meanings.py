@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import re
 import statistics
 from collections import defaultdict
 
@@ -13,7 +14,7 @@ from jadj._formats.tables.names import LENGTH_UNITS, type_of
 
 # Titles that leave open whether a distance is level or slope, or only the length of a levelled line.
 VAGUE_DISTANCES = ("distance", "dist", "거리")
-_VAGUE_DIRECTIONS = ("hz", "ha", "hzangle", "hangle", "수평각")
+_VAGUE_DIRECTIONS = ("hz", "ha", "hzangle", "hangle", "horizangle", "horangle", "수평각")
 # In metres: no sight is as short, and no sigma without its unit is as long.
 _SHORTEST_SIGHT = 0.5
 
@@ -23,9 +24,9 @@ def may_hold_lengths(header: Header) -> bool:
     return is_levelling and header.named.keys().isdisjoint(("sigma_distance", "length"))
 
 
-def settle_columns(rows: list[Row], has_own_sigma: bool) -> None:
-    """`has_own_sigma` says that a setting for distances can be meant for no other table than this."""
-    as_length = functools.partial(_distance_as_length, has_own_sigma=has_own_sigma)
+def settle_columns(rows: list[Row], sights: list[Header], is_plan: bool) -> None:
+    """`sights` are the headers of all tables of observations. `is_plan` says that the points are given in plan."""
+    as_length = functools.partial(_distance_as_length, sights=sights, is_plan=is_plan)
     for settle in (_sd_as_sigma, as_length, _dh_as_component, _horizontal_angle, _vertical_angle):
         if rows and (header := settle(rows[0].header, rows)):
             for row in rows:
@@ -81,23 +82,34 @@ def _sd_as_sigma(header: Header, rows: list[Row]) -> Header | None:
 
 def _size(row: Row, name: str) -> float:
     with contextlib.suppress(ValueError):
-        return abs(float(row.peek(name).replace(",", ".")))
+        size = abs(float(row.peek(name).replace(",", ".")))
+        return size * LENGTH_UNITS.get(row.header.named[name].unit or "m", 1.0)
     return math.nan
 
 
-def _distance_as_length(header: Header, rows: list[Row], has_own_sigma: bool) -> Header | None:
+def _distance_as_length(header: Header, rows: list[Row], sights: list[Header], is_plan: bool) -> Header | None:
     """Beside only a height difference, a distance with no sigma of its own is the length of the line."""
     if not may_hold_lengths(header):
         return None
     is_explicit = header.named["distance"].word not in VAGUE_DISTANCES
     has_sigma = "sigma_distance" in rows[0].settings.found
-    if has_sigma and (is_explicit or has_own_sigma):
+    may_take_sigma = is_explicit or (is_plan and all(map(may_hold_lengths, sights)))
+    # The setting may be another table's, or the lengths may be wanted for the weights.
+    is_in_doubt = len(sights) > 1 or "sigma_per_root_km" in rows[0].settings.found
+    if has_sigma and may_take_sigma and not (is_in_doubt and _are_rough(rows)):
         _remark(rows, "distance", "is read as a measured distance. If it is only the line's length, name it 'length'")
         return None
     if is_explicit or has_sigma:
         advice = "If it is a measured distance, add a column 'sigma distance'"
         _remark(rows, "distance", f"is read as the length of the levelled line. {advice}")
     return header.renamed("distance", "length")
+
+
+def _are_rough(rows: list[Row]) -> bool:
+    """Whether no distance is booked finer than a decimetre, as measured ones are."""
+    unit = rows[0].header.named["distance"].unit
+    decimals = max(len(digits) for row in rows for digits in ["", *re.findall(r"[.,](\d+)", row.peek("distance"))])
+    return LENGTH_UNITS.get(unit or "m", 1.0) / 10**decimals > 0.05
 
 
 def _dh_as_component(header: Header, rows: list[Row]) -> Header | None:

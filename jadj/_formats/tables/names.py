@@ -132,7 +132,7 @@ LOOSE_KINDS = _by_alias(
         "vector_north": "dn,d north,delta n,δn,delta north,delta northing,d northing",
         "vector_x": "delta x,δx",
         "vector_y": "delta y,δy",
-        "vector_z": "du,d up,delta u,δu,delta z,δz",
+        "vector_z": "du,d up,delta up,delta u,δu,delta z,δz",
         "vertical_angle": "va,v,vz,v angle,vert angle,vertical,vertical circle,연직각",
         "elevation_angle": "altitude angle,고도각",
         "vertical_distance": "vd,vert dist,v dist",
@@ -140,7 +140,7 @@ LOOSE_KINDS = _by_alias(
         "height_difference": "hdiff,h difference,elev diff,delev,level difference,diff height,delta height",
         "distance": "h dist,hor dist,horiz dist,horizontal dist,hz dist,horiz distance",
         "slope_distance": "sdist,slope length",
-        "direction": "h angle,horizontal circle,hcr,circle reading,수평각",
+        "direction": "h angle,horiz angle,hor angle,horizontal circle,hcr,circle reading,수평각",
         "angle": "angle right,included angle",
         "azimuth": "azi,brg,wcb,quadrant bearing",
     }
@@ -151,7 +151,8 @@ LOOSE_NAMES = {
     | _by_alias(
         {
             "from": "source,sta,instrument station,standpoint,occupied point,from pt,at station",
-            "to": "point,pt,point id,target point,target id,to pt,sighted,destination,fore,fs point,foresight point",
+            "to": "point,tgt,pt,point id,target point,target id,to pt,sighted,destination,fore,fs point,"
+            "foresight point",
             "backsight": "back,bs point,backsight point",
             "instrument_height": "height of instrument,h inst",
             "target_height": "height of target,rh,signal height",
@@ -177,8 +178,17 @@ LOOSE_NAMES = {
     ),
 }
 SIGMA_SUBJECTS = LOOSE_KINDS | KINDS | {"vector": "vector"}
-YES = frozenset(("yes", "y", "true", "t", "1", "fixed", "fix", "known", "control", "held", "all", "예"))
-NO = frozenset(("", "no", "n", "false", "0", "new", "free", "unknown", "adjust", "adjusted", "none", "아니오"))
+YES = frozenset(("yes", "y", "true", "t", "1", "fixed", "fix", "known", "control", "held", "all", "예")) | {
+    "ja",
+    "oui",
+    "si",
+    "sí",
+    "sì",
+}
+NO = frozenset(("", "no", "n", "false", "0", "new", "free", "unknown", "adjust", "adjusted", "none", "아니오")) | {
+    "nein",
+    "non",
+}
 FACES = dict.fromkeys(("1", "i", "fl", "f1", "l", "left"), 1.0) | dict.fromkeys(
     ("2", "ii", "fr", "f2", "r", "right"), 2.0
 )

@@ -6,6 +6,7 @@ from typing import Any
 from jadj import models
 from jadj._errors import InputError, listing
 from jadj._formats.tables.cells import Row
+from jadj._formats.tables.columns import Header
 from jadj._formats.tables.meanings import VAGUE_DISTANCES, settle_columns, stations_with_angles
 from jadj._formats.tables.names import KINDS, LOOSE_KINDS, TYPES, is_total, plain, type_of
 from jadj._formats.tables.points import Points
@@ -36,10 +37,10 @@ class Observations:
         self.bare_lengths: list[float] = []
         self.has_lettered_vectors = self.has_compass_vectors = False
         self._sets: dict[tuple[str, str], str] = {}
-        self._last_station, self._was_carried = "", False
+        self._last_station, self._last_target, self._was_carried = "", "", False
 
-    def start_table(self, rows: list[Row], has_own_sigma: bool) -> None:
-        settle_columns(rows, has_own_sigma)
+    def start_table(self, rows: list[Row], sights: list[Header]) -> None:
+        settle_columns(rows, sights, self.points.uses_compass or self.points.uses_letters)
         self._rows, self._with_angles = rows, stations_with_angles(rows)
         self._is_written = rows[0].is_written
         self._columns = [(name, self._type_of(name), name) for name in rows[0].header.named if type_of(name)]
@@ -91,11 +92,12 @@ class Observations:
         return found
 
     def _notice_set_up(self, row: Row) -> None:
-        """Where stations are written once, writing one again opens a new set-up."""
+        """Where stations are written once, writing one again opens a new set-up. Once for each target does not."""
         is_carried = row.is_borrowed("from")
         if self._was_carried and not is_carried:
             self._last_station = ""
-        self._was_carried = is_carried
+        self._was_carried = is_carried and (self._was_carried or row.peek("to") != self._last_target)
+        self._last_target = row.peek("to")
 
     def _observe(self, row: Row, reading: _Reading, readings: list[_Reading], features: dict[str, Any]) -> None:
         name, kind, column = reading
@@ -217,6 +219,8 @@ class Observations:
             stated = row.setting(keyword)
             if stated is None and keyword in row.header.named:
                 row.remark_on_blank(keyword, _BLANK_MEANS[keyword])
+            elif stated is None and keyword in HEIGHTS and keyword in row.settings.found and "station" in row.scope:
+                row.remark(f"the set-up has no {keyword.replace('_', ' ')}, which counts as 0.", row.peek("from"))
             if stated is None:
                 return None
             return (

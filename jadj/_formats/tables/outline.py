@@ -1,15 +1,16 @@
 """Sorts the lines of a sheet into headers, rows, settings and titles."""
 
+import bisect
 import dataclasses
 import re
 
 from jadj._errors import InputError
 from jadj._formats.tables.columns import Header, Naming, header_of, known_names, why_no_header
-from jadj._formats.tables.headings import two_row_header, with_spread_angles, with_units
+from jadj._formats.tables.headings import two_row_header, with_units, with_untitled_parts
 from jadj._formats.tables.ledger import Ledger, Line, at, letters
-from jadj._formats.tables.looks import fits, fits_given_order, holds_values, is_note, is_wordy
+from jadj._formats.tables.looks import fits, fits_given_order, holds_values, is_like_an_id, is_note, is_wordy
 from jadj._formats.tables.names import KINDS, is_error_value, plain
-from jadj._formats.tables.settings import Scope, Settings, is_plain_text, settings_in
+from jadj._formats.tables.settings import Scope, Settings, is_plain_text, names_station, set_up_in, settings_in
 from jadj._formats.tables.sheets import Sheet
 
 # Lines ruled with dashes, and the fences of text pasted from Markdown.
@@ -64,7 +65,7 @@ class Outline:
                     index += self._sort(index)
         self._check_preamble()
         for table in self.tables:
-            table.header = with_spread_angles(table.header, table.lines)
+            table.header = with_untitled_parts(table.header, table.lines)
             for line in table.lines:
                 line.header = table.header
         self._place_merged_ranges()
@@ -83,7 +84,8 @@ class Outline:
                 and not is_note(line)
             )
         first = str(cells[0]) or line.words()[0]
-        return first[0] not in "#-_" and ":" not in first and "=" not in first
+        is_labelled = ":" in first or "=" in first or (first[0].isalpha() and bool(set_up_in(line)))
+        return first[0] not in "#-_" and not is_labelled
 
     def _sort(self, index: int) -> int:
         """Returns how many lines it has dealt with."""
@@ -92,15 +94,16 @@ class Outline:
             line.use_all()
             self._last_of_table += self._follows_table(line)
             return 1
+        if found := set_up_in(line):
+            line.use_all()
+            self._take_settings(found, line)
+            return 1
         if not is_note(line) and (count := self._start_table(index)):
             return count
         if table and is_wordy(line) and (header := with_units(table.header, line)):
             self._restate_units(table, header, line)
         elif self._may_be_setting(line) and (found := settings_in(line, self.sheet.delimiter)):
-            for name, text in found:
-                self.settings.add(name, text, line, self._pending)
-            self.scope = self.scope | self._pending
-            set_aside(line)
+            self._take_settings(found, line)
         elif is_note(line):
             set_aside(line)
         elif table:
@@ -113,6 +116,20 @@ class Outline:
             set_aside(line)
         return 1
 
+    def _take_settings(self, found: list[tuple[str, str]], line: Line) -> None:
+        for name, text in found:
+            self.settings.add(name, text, line, self._pending)
+        self.scope = self.scope | self._pending
+        set_aside(line)
+
+    def _header_of(self, line: Line) -> Header | None:
+        return header_of(line.cells, self.naming, self._has_station(line))
+
+    def _has_station(self, head: Line) -> bool:
+        """Whether a line names the station, above a header or just beneath it."""
+        index = bisect.bisect(self.lines, head.number, key=lambda line: line.number)
+        return "station" in self.scope or any(map(names_station, self.lines[index : index + 3]))
+
     def _start_table(self, index: int) -> int:
         line, lower = self.lines[index], self.lines[index + 1 : index + 2]
         if self.tables and (not is_wordy(line) or self._is_planned(self.tables[-1].header, line)):
@@ -122,19 +139,28 @@ class Outline:
             is_row = self.tables and self._follows_table(line) and self._fits(self.tables[-1].header, line)
             is_apart = is_row or is_note(lower[0]) or re.search("[:=]", line.words()[0])
             if not is_apart and not self._has_row_of_units(line, lower[0]):
-                header = two_row_header(line, lower[0], self.naming)
+                header = two_row_header(line, lower[0], self.naming, self._has_station(line))
         if not header:
-            header, count = header_of(line.cells, self.naming), 1
+            header, count = self._header_of(line), 1
             if not header:
                 return 0
             line.use_all()
-        self.tables.append(Table(header, line, self.sheet))
+        if not self._turns_page(header, index + count):
+            self.tables.append(Table(header, line, self.sheet))
         self._last_of_table = self.lines[index + count - 1].number
         return count
 
+    def _turns_page(self, header: Header, below: int) -> bool:
+        """A level book repeats its header on each page, also in the middle of a set-up."""
+        if header.table != "levels" or not self.tables or header != self.tables[-1].header:
+            return False
+        sights = [header.named[name].place for name in ("intermediate", "fore") if name in header.named]
+        is_sighted = any(line.cell(place) != "" for line in self.lines[below : below + 1] for place in sights)
+        return is_sighted and "from" not in header.named
+
     def _has_row_of_units(self, line: Line, lower: Line) -> bool:
         try:
-            header = header_of(line.cells, self.naming)
+            header = self._header_of(line)
         except InputError:
             return False
         return bool(header and with_units(header, Line(lower.source, lower.number, lower.cells)))
@@ -173,6 +199,8 @@ class Outline:
             self._add_row(line)
             self._last_of_table -= line in table.doubtful
         elif not is_labelled and self._opens_set_up(header, index):
+            if is_lone and header.table == "observations" and not is_like_an_id(line):
+                self.ledger.remark(line, f"{words[0]!r:.40} is read as a station. If it is a note, begin it with '# '.")
             self._add_row(line)
         elif is_labelled or (is_title and (is_lone or any(" " in word for word in words))):
             set_aside(line)
@@ -186,11 +214,22 @@ class Outline:
 
     def _add_row(self, line: Line) -> None:
         table = self.tables[-1]
+        if "station" in self.scope and table.header.table == "observations":
+            self._remark_on_set_up(table, line)
         table.lines.append(line)
         table.scopes.append(self.scope)
         line.header, self._last_of_table = table.header, line.number
         if self._pending:
             self._pending = {}
+
+    def _remark_on_set_up(self, table: Table, line: Line) -> None:
+        """A line above a set-up may have been forgotten, so say where that of an earlier one holds on."""
+        station, height = self.scope["station"][0], "instrument_height"
+        if "station" not in self._pending:
+            if not table.lines and "from" not in table.header.named:
+                self.ledger.remark(line, "the table has no station, and takes that of the table above.", station)
+        elif height in self.scope and height not in self._pending and height not in table.header.named:
+            self.ledger.remark(line, "the set-up has no instrument height, and takes the last one above.", station)
 
     def _follows_table(self, line: Line) -> bool:
         return line.number == self._last_of_table + 1
@@ -209,7 +248,7 @@ class Outline:
             if is_note(line):
                 continue
             try:
-                if is_wordy(line) and header_of(line.cells, self.naming):
+                if is_wordy(line) and self._header_of(line):
                     return distance
             except InputError:
                 return distance
@@ -226,10 +265,13 @@ class Outline:
         return self._count_known(line) > 1 or (is_apart and len(line.words()) > 2 and not is_wordy(below[0]))
 
     def _opens_set_up(self, header: Header, index: int) -> bool:
-        """A station may stand alone, over rows that leave it out."""
-        if header.table != "observations" or index + 1 == len(self.lines):
+        """A station, or the point of a backsight, may stand alone, over rows that leave it out."""
+        column = header.named.get({"observations": "from", "levels": "id"}.get(header.table, ""))
+        if not column or index + 1 == len(self.lines):
             return False
-        place, below = header.named["from"].place, self.lines[index + 1]
+        place, below = column.place, self.lines[index + 1]
+        if header.table == "levels" and below.cell(header.named["back"].place) == "":
+            return False
         return self.lines[index].cell(place) != "" and below.cell(place) == "" and self._fits(header, below)
 
     def _count_known(self, line: Line) -> int:

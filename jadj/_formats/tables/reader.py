@@ -1,6 +1,5 @@
 """Makes a network from sheets of points, observations, level books, parameters and correlations."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from jadj._formats.tables.columns import RENAME_ADVICE, Naming
 from jadj._formats.tables.decimals import DecimalMark
 from jadj._formats.tables.ledger import Ledger, at
 from jadj._formats.tables.level_book import LevelBook
-from jadj._formats.tables.meanings import may_hold_lengths
+from jadj._formats.tables.looks import is_like_an_id
 from jadj._formats.tables.names import is_total
 from jadj._formats.tables.observations import Observations
 from jadj._formats.tables.outline import Outline, Table, set_aside
@@ -24,7 +23,6 @@ from jadj._formats.tables.sheets import Sheet, file_of
 from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
 from jadj._network.network import Network
 
-_LIKE_AN_ID = re.compile(r"\S{1,3}|\S*\d\S*")
 _ORDER = ("parameters", "points", "observations", "correlations")
 # Lines shorter than this many metres are far more likely kilometres.
 _SHORTEST_LINE = 20
@@ -100,7 +98,7 @@ def _settle_doubtful_points(tables: list[Table]) -> None:
         titles = {line for line in table.doubtful if str(line.cell(place)) not in observed}
         for line in titles:
             set_aside(line)
-            if _LIKE_AN_ID.fullmatch(" ".join(line.words())):
+            if is_like_an_id(line):
                 line.used = 0
         table.scopes = [scope for line, scope in zip(table.lines, table.scopes, strict=True) if line not in titles]
         table.lines = [line for line in table.lines if line not in titles]
@@ -129,9 +127,7 @@ class _Reader:
         self.network = Network(axes=own.pop("axes", "en"), **own)
         self.points = Points(self.network, (each.header for each in tables if each.header.table == "points"))
         self.observations = Observations(self.points)
-        sights = [each.header for each in tables if each.header.table == "observations"]
-        is_plan = self.points.uses_compass or self.points.uses_letters
-        self._has_no_other_sights = is_plan and all(map(may_hold_lengths, sights))
+        self._sights = [each.header for each in tables if each.header.table == "observations"]
         self.correlations: list[tuple[int, int, float]] = []
 
     def add_table(self, table: Table, rows: list[Row]) -> None:
@@ -143,7 +139,7 @@ class _Reader:
                 f"({table.head}). If they hold readings or heights, rename them, or use {RENAME_ADVICE}."
             )
         if header.table == "observations":
-            self.observations.start_table(rows, self._has_no_other_sights)
+            self.observations.start_table(rows, self._sights)
             add = self.observations.add
         elif header.table == "levels":
             add = LevelBook(self.points, rows, self.observations.bare_lengths).add

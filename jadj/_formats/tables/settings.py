@@ -23,6 +23,12 @@ _TERM_BY_ALIAS = {alias: name for alias, name in NAMES["observations"].items() i
     ("refractioncoefficient", "coefficientofrefraction"), "refraction"
 )
 _TERM = re.compile(r"[-+]?\d*[.,]?\d+ ?(m|cm|mm|ft|usft)?")
+_STATION = re.compile(r"(?:at |instrument |occupied )?(?:station|stn\.?)|occupied|standpoint|at|기계점", re.IGNORECASE)
+_SET_UP = re.compile(
+    rf"(?:{_STATION.pattern})[\s:=]+(?P<station>[^\s:=]+?(?: [^\s:=]+?)??)[\s,;]+"
+    rf"(?:h\.?i\.?|ih|inst(?:rument|\.)? (?:height|ht)|height of instrument|기계고)[\s:=]+(?P<height>{_TERM.pattern})",
+    re.IGNORECASE,
+)
 _DESCRIPTIVE = re.compile(
     r"\b(job|project|date|day|time|year|page|sheet|book|file|site|client|crew|observer|surveyor|serial|title|order no"
     r"|version|revision|run|table|notes?|remarks?|weather|exported|created|printed)\b|^(instrument|total station)$"
@@ -59,7 +65,7 @@ class Settings:
         for other in [self.stated.get(name, value), *(each[0] for each in earlier)]:
             if other != value and name == "description":
                 self.ledger.remark(line, "only the first description is kept.")
-            elif other != value:
+            elif other != value and name != "station":
                 raise InputError(f"the {name.replace('_', ' ')} is given as both {other} and {value}")
         self.found.setdefault(name, []).append((value, line))
         pending[name] = (value, line)
@@ -76,7 +82,7 @@ class Settings:
             return self.stated.get(name)
         if name in scope:
             value = scope[name][0]
-        elif name in HEIGHTS:
+        elif name in (*HEIGHTS, "station"):
             return None
         else:
             value, stated_at = self._sole.get(name) or self._find_sole(name)
@@ -88,7 +94,9 @@ class Settings:
     def name_idle(self) -> None:
         for name, found in self.found.items():
             for value, line in found:
-                is_default = name.startswith("sigma") or name in _TERMS or (name == "length_unit" and value != "m")
+                is_default = (
+                    name.startswith("sigma") or name in (*_TERMS, "station") or (name == "length_unit" and value != "m")
+                )
                 if is_default and (name, value) not in self._needed:
                     self.ledger.remark(line, f"no row needs the setting '{name.replace('_', ' ')}: {value}'.")
 
@@ -106,6 +114,11 @@ class Settings:
 def settings_in(line: Line, delimiter: str) -> list[tuple[str, str]]:
     """A setting is "name: value" in one cell, or in two. The cells that hold one are marked as used."""
     places, words = line.filled(), line.words()
+    if delimiter == " " and not re.search("[:=]", words[0]) and re.search("[:=]", " ".join(words)):
+        # The spaces that part the cells of such a file also part the words of a setting.
+        setting = _setting_in([" ".join(words)], delimiter)
+        line.use(*places * bool(setting))
+        return [setting[:2]] if setting else []
     is_list = len(words) > 1 and all(re.search(r"[:=]\s*\S", word) for word in words)
     if is_list and not plain(words[0]).startswith("description"):
         runs = [([place], [word]) for place, word in zip(places, words, strict=True)]
@@ -118,6 +131,19 @@ def settings_in(line: Line, delimiter: str) -> list[tuple[str, str]]:
             found.append((name, value))
             line.use(*run_places[:count])
     return found
+
+
+def set_up_in(line: Line) -> list[tuple[str, str]]:
+    """The two settings of a line such as "Station S1, HI = 1.55", however it is split into cells."""
+    first = str(line.cells[0]) or line.words()[0]
+    if not _STATION.match(first) or not (match := _SET_UP.fullmatch(" ".join(line.words())[:200])):
+        return []
+    return [("station", match["station"]), ("instrument_height", match["height"])]
+
+
+def names_station(line: Line) -> bool:
+    name, *value = re.split("[:=]", line.words()[0], maxsplit=1)
+    return bool(value and _STATION.fullmatch(name.strip())) or bool(set_up_in(line))
 
 
 def is_plain_text(words: list[str]) -> bool:
@@ -148,6 +174,8 @@ def _setting_in(words: list[str], delimiter: str) -> tuple[str, str, int] | None
     values = [value.strip() for value in [*parts[1:], *words[1:]] if value.strip()]
     if word in ("unit", "units", "angles", "lengths") and values and UNITS.get(plain(values[0])):
         name = "length_unit" if UNITS[plain(values[0])] in LENGTH_UNITS else "angle_unit"
+    if len(parts) > 1 and values and _STATION.fullmatch(parts[0].strip()) and not words[0].startswith("#"):
+        return None if re.search("[:=]", values[0]) else ("station", values[0], len(words) - len(values) + 1)
     looks_like_one = len(parts) > 1 and values and (word.startswith("sigma") or plain(values[0]) in UNITS)
     if looks_like_one and name in (None, "sigma"):
         raise InputError(f"{words[0]!r:.60} is no setting: write it as 'length unit: ft' or 'sigma distance: 3 mm'")

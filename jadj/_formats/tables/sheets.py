@@ -2,17 +2,21 @@
 
 import csv
 import datetime
+import functools
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jadj._errors import InputError
+from jadj._formats.tables.names import LENGTH_UNITS, UNITS, plain
 from jadj._network.units import ARCSECOND, format_dms
 
 MOST_SHEET_ROWS = 1_048_576
 # A spreadsheet runs text that starts like this as a formula, unless an apostrophe comes first.
 FORMULA = re.compile(r"'*[=+@\t\r-]")
+
+_PICTURED_ANGLE = re.compile(r"""[#0]+(\.?[°º]\.?) ?[#0]{2}['′’] ?[#0]{2}(\.[#0]+)?["″”']*""")
 
 
 class Sheet(NamedTuple):
@@ -28,13 +32,15 @@ class Sheet(NamedTuple):
 
 
 class Number(float):
-    """A numeric cell, with the text that it shows."""
+    """A numeric cell, with the text that it shows, and the unit that its format writes after it."""
 
     text: str
+    unit: str | None
 
     def __new__(cls, value: float, number_format: str = "") -> "Number":
         number = super().__new__(cls, value)
         number.text = f"{value:.15g}"
+        number.unit = _unit_of_format(number_format)
         if re.fullmatch(r"0+(\.0+)?", number_format):
             shown = f"{value:0{len(number_format)}.{len(number_format.partition('.')[2])}f}"
             number.text = shown if float(shown) == value else number.text
@@ -42,6 +48,28 @@ class Number(float):
 
     def __str__(self) -> str:
         return self.text
+
+
+@functools.lru_cache(256)
+def _unit_of_format(number_format: str) -> str | None:
+    words = re.fullmatch(r"[-+#0,.]+ *([a-z ]+)", _shown(number_format), re.IGNORECASE)
+    unit = UNITS.get(plain(words[1])) if words else None
+    return unit if unit in (*LENGTH_UNITS, "gon", "rad") else None
+
+
+@functools.lru_cache(256)
+def _shown(number_format: str) -> str:
+    """A format for positive numbers, without the marks that set off its literal text."""
+    return re.sub(r'\\(.)|"([^"]*)"', lambda match: match[1] or match[2], number_format.partition(";")[0])
+
+
+def _pictured_angle(value: float, number_format: str) -> str | None:
+    """The text of an angle that its format cuts into degrees, minutes and seconds, as 1040818 into 104°08'18"."""
+    picture = _PICTURED_ANGLE.fullmatch(_shown(number_format))
+    if not picture:
+        return None
+    minutes, seconds = divmod(round(abs(value) * (1e4 if "." in picture[1] else 1), 6), 100)
+    return f"{'-' * (value < 0)}{minutes // 100:.0f}-{minutes % 100:02.0f}-{seconds:09.6f}"
 
 
 def file_of(source: str) -> str:
@@ -53,7 +81,7 @@ class ShortNumber(Number):
 
 
 def frame_sheet(frame: Any, source: str) -> Sheet:
-    frame = frame.reset_index() if frame.index.name else frame
+    frame = frame.reset_index() if any(frame.index.names) else frame
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "f" and dtype.itemsize < 8:
@@ -78,7 +106,9 @@ def as_cell(value: Any, number_format: str = "") -> Any:
         # Spreadsheet users keep degrees, minutes and seconds as hours, minutes and seconds.
         return format_dms(value.total_seconds() * ARCSECOND, 4)
     is_number = isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15
-    return Number(value, number_format) if is_number else str(value).strip()
+    if not is_number:
+        return str(value).strip()
+    return _pictured_angle(value, number_format) or Number(value, number_format)
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:

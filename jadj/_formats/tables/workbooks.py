@@ -6,12 +6,13 @@ import warnings
 import zipfile
 from typing import Any
 
-from jadj._errors import InputError
+from jadj._errors import InputError, listing
 from jadj._formats.tables.sheets import MOST_SHEET_ROWS, Sheet, as_cell
 from jadj._formats.text import LARGEST_FILE
 
 _MOST_COMPRESSION = 200
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+_HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row(?=[^<>]*\shidden=["'](?:1|true))[^<>]*?\sr=["'](\d+)""")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^<>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 
 
@@ -43,11 +44,7 @@ def workbook_sheets(data: bytes, source: str, notes: list[str]) -> list[Sheet]:
             if not books[0]:
                 raise ValueError("it has no sheet of cells: save it as a plain xlsx, or as CSV")
             return [
-                Sheet(
-                    f"{source}, sheet {values.title}",
-                    _worksheet_rows(values, formulas),
-                    merged=_merged_ranges(archive.read(values._worksheet_path)),
-                )
+                _sheet(values, formulas, archive.read(values._worksheet_path), source, notes)
                 for values, formulas in shown
             ]
     except (InputError, MemoryError):
@@ -57,8 +54,23 @@ def workbook_sheets(data: bytes, source: str, notes: list[str]) -> list[Sheet]:
         raise InputError(f"{source}: cannot read the workbook: {error!s:.200}") from None
 
 
-def _worksheet_rows(values: Any, formulas: Any) -> list[tuple[int, list[Any]]]:
-    rows = []
+def _sheet(values: Any, formulas: Any, xml: bytes, file: str, notes: list[str]) -> Sheet:
+    """People hide or strike out what they reject, so such rows are not read silently."""
+    source = f"{file}, sheet {values.title}"
+    rows, struck = _worksheet_rows(values, formulas)
+    hidden = {int(number) for number in _HIDDEN_ROW.findall(xml)}
+    filled = [line for line, cells in rows if line in hidden and any(cell != "" for cell in cells)]
+    for lines, state in ((filled, "a hidden row"), (struck, "a cell that is struck through")):
+        if lines:
+            place = f"{source}, line{'s' * (len(lines) > 1)} {listing(lines)}"
+            notes.append(f"{place}: {state} is read like any other. Delete it to leave it out.")
+    return Sheet(source, rows, merged=_merged_ranges(xml))
+
+
+def _worksheet_rows(values: Any, formulas: Any) -> tuple[list[tuple[int, list[Any]]], list[int]]:
+    """The numbered rows, and the numbers of those with a cell struck through."""
+    rows, struck = [], []
+    has_strikes = any(font.strike for font in values.parent._fonts)
     for sheet in (values, formulas):
         sheet.reset_dimensions()
     for line, (row, written) in enumerate(zip(values.rows, formulas.rows, strict=True), 1):
@@ -74,7 +86,9 @@ def _worksheet_rows(values: Any, formulas: Any) -> list[tuple[int, list[Any]]]:
                 "open and save it in a spreadsheet"
             )
         rows.append((line, [as_cell(cell.value, cell.number_format or "") for cell in row]))
-    return rows
+        if has_strikes and any(cell.value is not None and cell.font.strike for cell in row):
+            struck.append(line)
+    return rows, struck
 
 
 def _merged_ranges(xml: bytes) -> list[tuple[int, int, int, int]]:
