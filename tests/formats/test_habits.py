@@ -46,6 +46,7 @@ def test_a_station_on_a_line_above_its_sights(tmp_path, read, line, book):
         ("Station: A\nhi: 1.5\nto,sd\nB,120\nStation: B\nA,120\n", "takes the last one above. This concerns point B"),
         ("Station: A\nto,sd\nB,120\nStation: B\nhi: 1.5\nA,120\n", "counts as 0. This concerns point A"),
         ("Station: A\nto,sd\nB,120\n\nto,hd\nC,80\n", "takes that of the table above"),
+        ("Station: A\nto,sd\nB,120\n\nMoved to pillar B\nC,80\n", "stays the same. This concerns point A"),
         ("Station: C\nfrom,to,sd\nA,B,120\n", "no row needs the setting 'station: C'"),
         ("from,to,sd\nA,B,120\nAfter lunch\n,C,80\n", "'After lunch' is read as a station"),
     ],

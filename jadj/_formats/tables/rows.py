@@ -58,6 +58,8 @@ def _carry_set_ups(rows: list[Row], breaks: set[int]) -> None:
         is_stated = is_stated and "from" not in row
         if index in breaks and not is_stated:
             continue
+        if index in breaks:
+            row.remark("the line above is not like 'Station: S1', so the station stays the same.", above.peek("from"))
         is_left_out = "from" not in row and "from" in above and not is_from_to(row)
         if is_left_out:
             row.borrow(named["from"].place, above)
