@@ -9,6 +9,7 @@ from scipy import stats
 
 import jadj
 from jadj import simulation
+from jadj._toolkit import with_rows
 from tests.matrix.cells import AXES, cells, dense, network
 
 COVERED = {"control_power", "critical_w", "leave_one_out", "monte_carlo", "snooping_power", "variants"}
@@ -102,16 +103,15 @@ def moved(made, id, axis):
 
 
 @cells()
-def test_leaving_one_out_is_the_rank_one_update(datum, dim):
-    made, expected = cell(datum, dim)
-    found, rows = twin(simulation.leave_one_out(made)), np.flatnonzero(expected.weighed)
-    assert found.converged[rows].all() and (found.table.degrees_of_freedom[rows] == expected.freedom - 1).all()
-    assert_allclose(found.table.weighted_sum_of_squares[rows], expected.squares - expected.w**2, atol=1e-3)
-    shifts = (expected.gain * expected.w / expected.spread).T.reshape(-1, 5, dim)
-    assert_allclose(found.coordinates[rows], expected.coordinates + shifts, rtol=0, atol=1e-6)
-    growth = (expected.gain / expected.spread).T.reshape(-1, 5, dim)
-    covariances = blocks(expected, dim) + growth[..., None] * growth[..., None, :]
-    assert_allclose(found.point_covariances[rows], covariances, rtol=1e-3, atol=1e-9)
+def test_leaving_one_out_is_the_adjustment_without_it(datum, dim):
+    made, whole = cell(datum, dim)
+    found = twin(simulation.leave_one_out(made))
+    for row in np.flatnonzero(whole.weighed):
+        expected = dense(with_rows(made, np.delete(np.arange(len(made.observations)), row).tolist()))
+        assert found.table.degrees_of_freedom[row] == expected.freedom
+        assert found.table.weighted_sum_of_squares[row] == pytest.approx(expected.squares, abs=1e-4)
+        assert_allclose(found.coordinates[row], expected.coordinates, rtol=0, atol=1e-6)
+        assert_allclose(found.point_covariances[row], blocks(expected, dim), rtol=1e-3, atol=1e-9)
 
 
 @cells()
