@@ -17,7 +17,7 @@ _SERIES = [(-1) ** k / (2 * k + 1) for k in range(20)]
 def wrap(angle: Any) -> Any:
     """Bring radians into [−π, π]. Takes NumPy and JAX arrays, and keeps small angles exact."""
     turns = angle * (1 / math.tau)
-    return angle - math.tau * (round(turns) if isinstance(turns, float) else turns.round())
+    return angle - math.tau * (round(turns, 0) if isinstance(turns, float) else turns.round())
 
 
 def root(square: _Scalar) -> _Scalar:

@@ -21,7 +21,6 @@ from jadj._network.records import Observation
 from jadj._problem.anatomy import Anatomy
 from jadj._problem.building import as_plan, naming_source, pose, require_network
 from jadj._problem.columns import identify
-from jadj._problem.motions import free_motions, rigid_motions
 from jadj._problem.nearby import Nearby, around_solution, solve_from
 from jadj._problem.precision import LinearFit
 from jadj._problem.problem import nameless, require_float64
@@ -46,7 +45,6 @@ __all__ = [  # noqa: RUF022
     "Layout", "lay_out", "identify",
     # `build` and `adjust` in steps, so that variants share one build.
     "new_search", "pose", "as_plan", "adjust_problem", "findings_of", "ByName", "Anatomy", "MAX_ITERATIONS",
-    "free_motions", "rigid_motions",
     # Quick solves near a known solution.
     "LinearFit", "Nearby", "around_solution", "solve_from",
     # Plain mathematics.

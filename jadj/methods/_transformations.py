@@ -56,9 +56,9 @@ def helmert(source: ArrayLike, target: ArrayLike, *, scale: bool = True) -> Helm
 def s_transform(result: Adjustment, datum: Iterable[str] | Network | None = None) -> Transformed:
     """Move a free or minimally constrained result to another minimum datum. The covariance is dense (Baarda, 1973).
 
-    `datum` names the points that get inner constraints, or else all do. They replace an exact azimuth
-    or distance that only set the old datum, unless they are too few to. Or it is a network, whose fixed
-    points, exact observations, weighted coordinates and datum points are the new datum.
+    `datum` names the points that get inner constraints, or else all do. That equals the adjustment of
+    `network.as_free(datum)`, so an exact azimuth stays. Or it is a network, whose fixed points, exact
+    observations, weighted coordinates and datum points are the whole new datum.
     Control that nothing observes has no place in the new datum, and is NaN.
     """
     layout = findings_of(result).layout
@@ -72,10 +72,7 @@ def s_transform(result: Adjustment, datum: Iterable[str] | Network | None = None
         if blank := [id for id in chosen if np.isnan(reference[findings_of(result).row(id)]).all()]:
             raise InputError(f"there are no given coordinates for the datum {named_points(blank)}", blank)
         reference[~np.isin(result.point_ids, list(chosen))] = np.nan
-    try:
-        return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[0], result.axes))
-    except SolveError:
-        return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[-1], result.axes))
+    return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[-1], result.axes))
 
 
 def _replaceable_motions(result: Adjustment, coordinates: Points) -> list[Motions]:

@@ -103,7 +103,12 @@ def test_s_transform(datum, dim):
             methods.s_transform(adjusted("free", dim), own)
         return
     inner = shape.as_free(list("BCE"))
-    for start, target, expected in ((result, list("BCE"), inner), (jadj.adjust(apriori(inner)), own, own)):
+    by_ids = (own if datum == "azimuth" else shape).as_free(list("BCE"))
+    for start, target, expected in (
+        (result, list("BCE"), by_ids),
+        (result, inner, inner),
+        (jadj.adjust(apriori(inner)), own, own),
+    ):
         moved, expected = methods.s_transform(start, target), dense(expected)
         assert_allclose(moved.coordinates, expected.coordinates, rtol=0, atol=1e-7)
         assert_allclose(moved.covariance, expected.covariance, rtol=1e-3, atol=1e-10)

@@ -88,7 +88,7 @@ def test_between_inner_constraints_and_a_base_line():
     based = triangulated()
     inner = based.as_free()
     del inner.observations[-2:]
-    for start, datum, target in ((based, None, inner), (inner, based, based)):
+    for start, datum, target in ((based, inner, inner), (inner, based, based)):
         moved, expected = methods.s_transform(jadj.adjust(start), datum), cells.dense(target)
         assert_allclose(moved.coordinates, expected.coordinates, rtol=0, atol=1e-7)
         assert_allclose(moved.covariance, expected.covariance, rtol=1e-4, atol=1e-11)
@@ -128,7 +128,8 @@ def test_an_exact_azimuth_to_a_mark_is_a_datum_too():
     network.new_points("Mark")
     network.angle("A", "B", "Mark", 1.0, 2e-5)
     network.azimuth("A", "Mark", 1.2, exact=True)
-    moved, expected = methods.s_transform(jadj.adjust(network)), cells.dense(networks.plane("A").as_free())
+    inner = networks.plane("A").as_free()
+    moved, expected = methods.s_transform(jadj.adjust(network), inner), cells.dense(inner)
     assert_allclose(moved.coordinates, [*expected.coordinates, [np.nan] * 2], rtol=0, atol=1e-7)
     assert methods.congruence(network, network).congruent
 
