@@ -92,7 +92,8 @@ class Spending(Rounding):
     def _filled(self, counts: np.ndarray, barred: int = -1) -> np.ndarray:
         """Add what gains most for its cost, while the budget lasts."""
         while True:
-            trials = [changed(counts, (), (unit,)) for unit in np.flatnonzero(counts < self.high) if unit != barred]
+            open_units = np.flatnonzero(counts < self.high).tolist()
+            trials = [changed(counts, (), (unit,)) for unit in open_units if unit != barred]
             trials = [each for each in trials if self._is_better(each, counts)]
             if not trials:
                 return counts

@@ -87,6 +87,9 @@ def test_criteria(datum, dim):
         held = np.eye(size) - covariance @ np.linalg.pinv(covariance, 1e-9)
         if datum == "free in height":
             held = np.diag(np.tile([0, 0, 1.0], 5) + ~full.is_unknown[:size])
+        elif (datum, dim) == ("azimuth", 3):
+            # Vectors leave only shifts, which no azimuth stops.
+            held = np.diag(1.0 * ~full.is_unknown[:size])
         transform = full.is_unknown[:size, None] * (np.eye(size) - motions @ np.linalg.pinv(held @ motions) @ held)
         wished, plan = transform @ isotropic(full.coordinates, 0.002, 60) @ transform.T, np.arange(size) % dim < 2
         misfit = ((covariance - wished)[plan][:, plan] ** 2).sum() / (wished[plan][:, plan] ** 2).sum()
