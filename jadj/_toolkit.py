@@ -32,6 +32,7 @@ from jadj._solver.compiling import jit_once
 from jadj._solver.gauss_newton import MAX_ITERATIONS
 from jadj._solver.memory import require_memory
 from jadj._starting.initial import new_search
+from jadj._tracing import UNDER_A_TRACE, is_traced, refuse_trace
 
 append_observation, known_ids, with_rows = Network._append, Network._known_ids, Network._with_rows
 
@@ -52,6 +53,7 @@ __all__ = [  # noqa: RUF022
     "Objective", "minimise", "descend",
     # Running.
     "jit_once", "nameless", "local_devices", "require_memory", "report", "showing_progress",
+    "is_traced", "refuse_trace", "UNDER_A_TRACE",
     # Tables, text and plots.
     "data_frame", "result_json", "content", "text", "charts", "maps",
 ]

@@ -1,5 +1,6 @@
 """A solve of a network as the host sees it. An `Adjustment` is the public face of one that converged."""
 
+import copy
 import math
 from collections.abc import Iterable
 from functools import cached_property
@@ -61,6 +62,16 @@ class Findings:
         other = Findings(problem, self.layout, self.max_iterations, self.significance, self.power)
         other.warnings = list(self.warnings)
         return other
+
+    def with_variance_of(self, other: "Findings") -> "Findings":
+        """This solution, with another's sum of squares and all that follows from it."""
+        twin = copy.copy(self)
+        for name, member in vars(Findings).items():
+            if isinstance(member, cached_property):
+                vars(twin).pop(name, None)
+        twin.weighted_sum_of_squares, twin.degrees_of_freedom = other.weighted_sum_of_squares, other.degrees_of_freedom
+        twin.variance_factor, twin.variance_scale = other.variance_factor, other.variance_scale
+        return twin
 
     @property
     def adjusted_problem(self) -> Problem:

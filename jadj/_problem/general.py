@@ -13,6 +13,7 @@ from jadj._network.covariance import split_covariance
 from jadj._problem.problem import Problem, require_float64
 from jadj._solver.structure import Pattern, make_structure
 from jadj._solver.terms import FunctionTerm
+from jadj._tracing import is_traced
 
 
 def general_problem(
@@ -38,7 +39,7 @@ def general_problem(
         raise InputError("give either a sigma or a covariance")
     count, correlations = len(observed), list[Any]()
     traced = None
-    if any(isinstance(entry, jax.core.Tracer) for entry in jax.tree.leaves(covariance)):
+    if is_traced(covariance):
         traced = jnp.asarray(covariance, float)
         if traced.shape != (count, count):
             raise InputError(f"the covariance of {count} observations has the shape {traced.shape}")

@@ -16,6 +16,7 @@ from jadj._solver.arrays import sum_into, take
 from jadj._solver.datum import pinned
 from jadj._solver.system import Structure, System
 from jadj._solver.terms import TypedTerm
+from jadj._tracing import is_traced
 
 _Module = TypeVar("_Module", bound=eqx.Module)
 
@@ -79,7 +80,7 @@ class Problem(eqx.Module):
         if held is not None:
             arrays["_held"] = arrays.pop("held")
         changed = with_fields(self, **arrays)
-        if held is not None and not isinstance(stuck := _stuck(nameless(changed)), jax.core.Tracer) and stuck.any():
+        if held is not None and not is_traced(stuck := _stuck(nameless(changed))) and stuck.any():
             ids = [id for id, own in zip(self.point_ids, np.asarray(stuck), strict=False) if own.any()]
             raise InputError(f"to release the fixed {named_points(ids)}, build the problem with releasable=True", ids)
         if self._is_plan is not None and observed is not None:

@@ -16,6 +16,7 @@ from jadj._solver.dense import Dense
 from jadj._solver.gauss_newton import iterate, rounding_noise
 from jadj._solver.normal import Normal
 from jadj._solver.weights import weigh
+from jadj._tracing import refuse_trace
 
 
 class Statistics(NamedTuple):
@@ -34,6 +35,7 @@ class Statistics(NamedTuple):
 
 def solve_with_statistics(problem: Problem, max_iterations: int) -> tuple[Any, Statistics, Normal]:
     """A `Solution` and its statistics in NumPy arrays, and the last factorisation."""
+    refuse_trace(problem)
     with contextlib.nullcontext() if isinstance(problem._structure.backend, Dense) else single_threaded_blas():
         solution, statistics, normal = _solve(nameless(problem), max_iterations)
         return jax.device_get(solution), Statistics(*jax.device_get(statistics)), normal

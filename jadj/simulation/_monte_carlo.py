@@ -11,14 +11,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jadj import InputError, Network, Problem, SolveError
-from jadj._toolkit import Nearby, require_memory, testing, units
+from jadj._toolkit import Nearby, refuse_trace, require_memory, testing, units
 from jadj.simulation._engine import Trial
 from jadj.simulation._histogram import Histogram
 from jadj.simulation._noise import ControlError, Errors, Gaussian, Noise, Systematic, draw
 from jadj.simulation._result import Simulation, Sums
 from jadj.simulation._setting import prepare
 from jadj.simulation._streaming import across_processes, as_key, checked_count, stream
-from jadj.simulation._tracing import refuse_trace
 
 
 def monte_carlo(

@@ -14,8 +14,7 @@ from jax.scipy.special import erfinv
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jadj import InputError, Problem
-from jadj._toolkit import Anatomy, listing, split_covariance, units
-from jadj.simulation._tracing import is_traced
+from jadj._toolkit import Anatomy, is_traced, listing, split_covariance, units
 
 Noise = Callable[[PRNGKeyArray, Problem], Any]
 _PerObservation = Float[Array, " observations"]

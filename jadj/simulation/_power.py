@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jadj import InputError, Network, Problem, SolveError
-from jadj._toolkit import Anatomy, Nearby, data_frame, jit_once, testing, units
+from jadj._toolkit import Anatomy, Nearby, data_frame, jit_once, refuse_trace, testing, units
 from jadj.simulation._engine import Trial
 from jadj.simulation._histogram import (
     LEAST_BEYOND,
@@ -24,7 +24,6 @@ from jadj.simulation._histogram import (
 from jadj.simulation._noise import Errors, Gaussian, checked_rows
 from jadj.simulation._setting import prepare
 from jadj.simulation._streaming import across_processes, as_key, checked_count, stream
-from jadj.simulation._tracing import refuse_trace
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -15,9 +15,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from jadj import InputError
-from jadj._toolkit import Nearby, local_devices, report, showing_progress
+from jadj._toolkit import UNDER_A_TRACE, Nearby, local_devices, report, showing_progress
 from jadj.simulation._engine import FULL_SOLVER, MANY_STEPS, ONE_STEP, Experiment, run_chunk
-from jadj.simulation._tracing import UNDER_A_TRACE
 
 _MOST_TRIALS = 2**31 - 1
 # Values in one array of a chunk: what a CPU's cache holds, and what keeps an accelerator busy.

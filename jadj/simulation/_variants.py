@@ -15,6 +15,7 @@ from jadj._toolkit import (
     data_frame,
     local_devices,
     nameless,
+    refuse_trace,
     report,
     require_float64,
     require_memory,
@@ -24,7 +25,6 @@ from jadj._toolkit import (
 )
 from jadj.simulation._setting import posed
 from jadj.simulation._streaming import in_streams, streams_for
-from jadj.simulation._tracing import refuse_trace
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -12,9 +12,8 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jadj import InputError
-from jadj._toolkit import Layout, listing
+from jadj._toolkit import Layout, listing, refuse_trace
 from jadj.weighting._features import Features, groups_of, joined_by_correlation
-from jadj.weighting._likelihood import refuse_trace
 from jadj.weighting._models import GROUP, GroupFactors
 
 

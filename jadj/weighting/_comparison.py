@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jadj import InputError, Network
-from jadj._toolkit import data_frame
+from jadj._toolkit import data_frame, refuse_trace
 from jadj.simulation import Gaussian, monte_carlo
 from jadj.weighting._binding import Binding
 from jadj.weighting._fitting import fit_linearised
-from jadj.weighting._likelihood import Linearised, refuse_trace
+from jadj.weighting._likelihood import Linearised
 
 if TYPE_CHECKING:
     from pandas import DataFrame

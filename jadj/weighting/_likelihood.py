@@ -17,6 +17,7 @@ from jadj._toolkit import (
     listing,
     nameless,
     pose,
+    refuse_trace,
     require_network,
     with_rows,
 )
@@ -28,15 +29,6 @@ _Sigma = Float[np.ndarray, " observations"]
 def log_likelihood(problem: Problem) -> Float[Array, ""]:
     """The restricted log-likelihood of the problem's sigmas. Pure and differentiable; NaN if the solve fails."""
     return solve(problem).log_likelihood()
-
-
-def refuse_trace(*arguments: Any) -> None:
-    # Under `jit`, even a new constant is traced.
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((arguments, jax.device_put(0)))):
-        raise InputError(
-            "weights are estimated on the host, not under jit, vmap or grad: "
-            "there, use weighting.log_likelihood or jax.vmap(jadj.solve)"
-        )
 
 
 class Residuals(NamedTuple):

@@ -6,8 +6,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jadj import Adjustment, InputError, Network, SolveError
-from jadj._toolkit import MAX_ITERATIONS, Anatomy, adjust_problem, data_frame, findings_of, listing, pose, testing
-from jadj.weighting._likelihood import refuse_trace
+from jadj._toolkit import (
+    MAX_ITERATIONS,
+    Anatomy,
+    adjust_problem,
+    data_frame,
+    findings_of,
+    listing,
+    pose,
+    refuse_trace,
+    testing,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -48,7 +57,8 @@ def robust(
     With u a residual over its own sigma in the first adjustment:
         "snooping": reject the largest |w| while it fails Baarda's test.
         "huber": beyond u = 1.5, the weight falls as 1.5 / u.
-        "danish": from Huber's solution on, beyond u = 3 the weight falls as exp(1 − u²/9).
+        "danish": from Huber's solution on, beyond u = 3 the weight falls as exp(1 − u²/9). It starts again
+            from the solution of snooping if that rejects fewer.
         "l1": the least sum of absolute residuals, whatever their correlations.
 
     Residuals that were weighted down are too small to estimate a variance. So for "huber" and "danish", the
@@ -82,15 +92,16 @@ def robust(
         spread *= np.sqrt(np.clip(findings_of(first).observations["redundancy"], 0.01, 1))
         result, weight = _reweight(adjust, first, spread, lambda u: _HUBER / np.maximum(u, _HUBER), notes)
         if method == "danish":
-            result, weight = _reweight(
-                adjust, result, spread, lambda u: np.exp(1 - np.maximum(u / _DANISH, 1) ** 2), notes
-            )
+            result, weight = _reweight(adjust, result, spread, _danish_weight, notes)
+            if (cut := ((weight < 0.1) | ~tamed.active).sum()) > 1:
+                # Huber's solution can lie nearer to blunders than to sound observations, which are then cut too.
+                snooped, kept = _snoop(adjust, first, tamed.active, limit, [])
+                if (kept == 0).sum() < cut and (findings_of(snooped).checked | ~tamed.checked | (kept == 0)).all():
+                    result, weight = _reweight(adjust, snooped, spread, _danish_weight, notes)
         if len(lowered := np.flatnonzero((weight < 1) & tamed.active)):
             worst = (f"{layout.observations[row]} to {weight[row]:.2g}" for row in lowered[np.argsort(weight[lowered])])
             notes.append(f"Weighted down {len(lowered)}: {listing(worst)}. Sigmas and w use the new weights.")
-        strong = lowered[weight[lowered] < 0.1]
-        # A blunder that stands out gets all the blame; one that is shared may be in any of those that share it.
-        if len(shared := strong[findings_of(result).observations["redundancy"][strong] < 0.9]):
+        if len(shared := _sharing(result, weight)):
             named = listing((layout.observations[row] for row in shared), 5)
             notes.append(f"The blunder may equally be in any of {named}, and still moves their points: measure again.")
         # Bonferroni's limit: a sound network of any size loses an observation only at the rate `significance`.
@@ -100,7 +111,7 @@ def robust(
         if screened.variance_factor is not None and (
             not len(shared) or screened.variance_factor >= (result.variance_factor or 0)
         ):
-            result = _with_variance_of(screened, result)
+            result = Adjustment(findings_of(result).with_variance_of(findings_of(screened)))
             if blunders := [layout.observations[row] for row in np.flatnonzero(tamed.active & (kept == 0))]:
                 notes.append(f"The variance factor and the global test leave out {listing(blunders)}.")
     weight = weight * tamed.active
@@ -116,13 +127,14 @@ def robust(
     )
 
 
-def _with_variance_of(source: Adjustment, result: Adjustment) -> Adjustment:
-    """The result, with the sum of squares of another adjustment and all that follows from it."""
-    # Findings compute their figures when first read, so these must be fresh ones.
-    found = findings_of(result).again(findings_of(result).problem)
-    for name in ("weighted_sum_of_squares", "degrees_of_freedom", "variance_factor", "variance_scale"):
-        setattr(found, name, getattr(findings_of(source), name))
-    return Adjustment(found)
+def _danish_weight(u: np.ndarray) -> np.ndarray:
+    return np.exp(1 - np.maximum(u / _DANISH, 1) ** 2)
+
+
+def _sharing(result: Adjustment, weight: np.ndarray) -> np.ndarray:
+    """A blunder that stands out gets all the blame; one that is shared may be in any of these rows."""
+    found = findings_of(result)
+    return np.flatnonzero((weight < 0.1) & found.active & (found.observations["redundancy"] < 0.9))
 
 
 def _snoop(

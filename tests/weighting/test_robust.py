@@ -97,3 +97,10 @@ def test_the_variance_factor_leaves_out_a_blunder_and_says_so(method):
 def test_a_blunder_that_still_moves_a_point_fails_the_global_test():
     network = spoiled(networks.levelling(["AB", "BC", "CD", "DA", "AE", "EA"]), {4: 0.5})
     assert not weighting.robust(network, "huber").adjustment.global_test.passed
+
+
+def test_the_danish_method_keeps_the_two_sound_lines_of_four_to_the_benchmark():
+    network = spoiled(networks.levelling(["AB", "AC", "AD", "AE", "BC", "CD", "DE", "EB", "BD"]), {0: 2.0, 1: 7.0})
+    found = weighting.robust(network, "danish")
+    assert list(found.table.query("weight < 0.1").index) == [0, 1]
+    assert found.coordinates[:, 0] == pytest.approx([z for _, _, z in networks.SITE.values()], abs=0.01)

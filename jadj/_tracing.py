@@ -1,12 +1,12 @@
-"""Simulations loop on the host, so they cannot run under a JAX transformation. Noise models can."""
+"""Tells when something that loops on the host is called under a JAX transformation."""
 
 from typing import Any
 
 import jax
 
-from jadj import InputError
+from jadj._errors import InputError
 
-UNDER_A_TRACE = "a simulation cannot run under jit, vmap or grad: there, use jax.vmap(jadj.solve)"
+UNDER_A_TRACE = "this runs on the host, not under jit, vmap or grad: there, use jadj.solve or jax.vmap(jadj.solve)"
 
 
 def is_traced(*values: Any) -> bool:
