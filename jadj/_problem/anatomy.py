@@ -29,6 +29,13 @@ class Anatomy(NamedTuple):
         return self.problem._structure.datum is not None
 
     @property
+    def in_datum(self) -> Bool[Array, "points dim"]:
+        """The coordinates that inner constraints rest on."""
+        structure = self.problem._structure
+        chosen = jnp.zeros(structure.size) if structure.datum is None else structure.datum.chosen
+        return take(padded(chosen), structure.point_columns) > 0
+
+    @property
     def factor_size(self) -> int:
         """The entries of one factorisation."""
         return self.problem._structure.backend.slot_count
