@@ -57,6 +57,12 @@ def as_planned(result: Adjustment) -> Network:
     for id, position in zip(result.point_ids, result.coordinates.tolist(), strict=True):
         found = {axis: value for axis, value in zip(result.axes, position, strict=True) if not np.isnan(value)}
         network.points[id] = network.points[id]._replace(**found)
+    # A datum point that had no coordinates took no part in the datum, and must not now that it has.
+    layout, anatomy = findings_of(result).layout, Anatomy(findings_of(result).problem)
+    if anatomy.is_free and (is_computed := (layout.datum & np.isnan(layout.given))[:, layout.columns]).any():
+        for id, idle in zip(result.point_ids, is_computed & ~np.asarray(anatomy.in_datum), strict=True):
+            point, axes = network.points[id], np.array([*result.axes])[idle].tolist()
+            network.points[id] = point._replace(datum="".join(axis for axis in point.datum if axis not in axes))
     return network
 
 

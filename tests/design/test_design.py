@@ -225,3 +225,11 @@ def test_bad_input_is_named():
     ):
         with pytest.raises(jadj.InputError, match=words):
             act()
+
+
+@pytest.mark.slow
+def test_a_plan_keeps_a_datum_of_which_only_some_points_are_given():
+    network = networks.levelling(fixed="", datum="ABCDE")
+    network.points["E"] = network.points["E"]._replace(z=None)
+    plan = design.allocate(network, 6, least=1)
+    assert plan.after.points.sigma_z.to_numpy() == pytest.approx(plan.before.points.sigma_z.to_numpy())
