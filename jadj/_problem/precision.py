@@ -4,12 +4,13 @@ import functools
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jadj._errors import InputError
 from jadj._problem.problem import Problem
-from jadj._problem.transformation import free_motions, nearest_motions, own_conditions
+from jadj._problem.transformation import free_motions, is_one_piece, nearest_motions, own_conditions
 from jadj._quality import testing
 from jadj._quality.cofactors import Cofactors, Reliability
 from jadj._quality.likelihood import restricted_likelihood
@@ -18,6 +19,7 @@ from jadj._solver.gauss_newton import Linearisation, examine
 from jadj._solver.memory import require_memory
 from jadj._solver.normal import factorise
 from jadj._solver.weights import weigh
+from jadj._tracing import is_traced
 
 
 class Precision:
@@ -69,7 +71,7 @@ class Precision:
         """The covariance between the points at `rows` and those at `others`, or else themselves."""
         first, second = (self._entries(each) for each in (rows, rows if others is None else others))
         loads = jnp.arange(self.problem.coordinates.size)[:, None] == second
-        return self.covariance_times(1.0 * loads)[first]
+        return jnp.where((first >= 0)[:, None] & (second >= 0), self.covariance_times(1.0 * loads)[first], jnp.nan)
 
     @functools.cached_property
     def redundancy(self) -> Float[Array, " observations"]:
@@ -89,9 +91,9 @@ class Precision:
         """The shifts, rotations and scalings of the whole network that only its datum stops.
 
         The datum is the held coordinates, the exact observations and the datum points. The first columns
-        are orthonormal, and the others zero.
+        are orthonormal, and the others zero. NaN for a network in several pieces, each of which has its own.
         """
-        return free_motions(self.problem, self._jacobian)
+        return jnp.where(self._is_one_piece, self._motions, jnp.nan)
 
     def to_datum(
         self, vectors: Float[ArrayLike, "values *k"], chosen: Bool[ArrayLike, "points *dim"] | None = None
@@ -100,20 +102,31 @@ class Precision:
 
         It takes out the free motion that leaves the `chosen` points or coordinates with the least sum of
         squares, and gives NaN if they cannot hold the network. The default is the problem's own datum.
+        A network in several pieces gives NaN too, but for its own datum if that is wholly free.
         """
-        columns, motions, shape = self._columns(vectors), self.free_motions, self.problem.coordinates.shape
+        columns, motions, shape = self._columns(vectors), self._motions, self.problem.coordinates.shape
         if chosen is None:
             conditions = functools.partial(own_conditions, self.problem, self._jacobian)
             columns -= motions @ nearest_motions(conditions(motions), conditions(columns))[0]
             free = self._normal.to_datum(self._structure, self._at_unknowns(columns * self.adjusted.reshape(-1, 1)))
-            return self._at_coordinates(free).reshape(jnp.shape(vectors))
+            has_control = (self.problem.held & self.problem._observed_coordinates()).any()
+            holds = self._is_one_piece | ~(has_control | self._structure.is_exact.any())
+            return jnp.where(holds, self._at_coordinates(free), jnp.nan).reshape(jnp.shape(vectors))
         mask = jnp.asarray(chosen)
         if mask.dtype != bool or mask.shape not in (shape, shape[:1]):
             raise InputError(f"chosen must be booleans of the shape {shape[:1]} or {shape}")
         mask = jnp.broadcast_to(mask.reshape(shape[0], -1), shape).reshape(-1, 1)
         amounts, stopped = nearest_motions(mask * motions, mask * columns)
-        holds = stopped == motions.any(0).sum()
+        holds = self._is_one_piece & (stopped == motions.any(0).sum())
         return jnp.where(holds, columns - motions @ amounts, jnp.nan).reshape(jnp.shape(vectors))
+
+    @functools.cached_property
+    def _motions(self) -> Float[Array, "values 9"]:
+        return free_motions(self.problem, self._jacobian)
+
+    @functools.cached_property
+    def _is_one_piece(self) -> Bool[Array, ""]:
+        return is_one_piece(self.problem)
 
     @functools.cached_property
     def _cofactors(self) -> Cofactors:
@@ -143,7 +156,10 @@ class Precision:
         places = jnp.ravel(jnp.asarray(rows))
         if not jnp.issubdtype(places.dtype, jnp.integer):
             raise InputError("points are given by their rows, as from Problem.rows")
-        return jnp.arange(points * dim).reshape(points, dim)[places].ravel()
+        if not is_traced(rows) and (np.abs(np.asarray(rows) + 0.5) > points).any():
+            raise InputError(f"the problem has {points} points, and not the rows {np.ravel(rows)}")
+        # Under a trace, −1 marks a row that is not there.
+        return jnp.arange(points * dim).reshape(points, dim).at[places].get(mode="fill", fill_value=-1).ravel()
 
     def _at_unknowns(self, columns: Float[Array, "values k"]) -> Float[Array, "unknowns k"]:
         return take(jnp.pad(columns, ((0, len(self.problem.parameters)), (0, 0))), self._structure.unknowns)

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jadj._errors import InputError, named_points
 from jadj._network.marks import RAYS
-from jadj._solver.arrays import sum_into, take
+from jadj._solver.arrays import padded, sum_into, take
 from jadj._solver.datum import pinned
 from jadj._solver.system import Structure, System
 from jadj._solver.terms import TypedTerm
@@ -95,7 +95,7 @@ class Problem(eqx.Module):
             extra = len(structure.angular) - len(values)
             return jnp.pad(values, (0, extra), constant_values=fill) if extra else values
 
-        structure, sigma, held = self._structure, self.sigma, None
+        structure, sigma, active, held = self._structure, self.sigma, self.active, None
         if self.coordinates.size and self.parameters.size:
             reads = jnp.broadcast_to(self.active[:, None], structure.columns.shape).astype(jnp.int32)
             is_idle = sum_into(structure.size + 1, structure.columns, reads)[:-1] == 0
@@ -103,13 +103,17 @@ class Problem(eqx.Module):
         if self._held is not None:
             asked = take(jnp.pad(self._held.ravel(), (0, self.parameters.size)), structure.unknowns)
             held = asked if held is None else asked | held
+            if len(structure.exact_rows):
+                # Control replaces a constraint whose points it holds.
+                is_held = take(padded(held, True), structure.columns).all(1)
+                active &= ~(is_held & structure.is_exact)[: len(active)]
             # Under a trace there is no error to raise, but a status.
             sigma = jnp.where(_stuck(nameless(self)).any(), jnp.nan, sigma)
             if (datum := structure.datum) is not None:
                 structure = structure._replace(
                     datum=pinned(*lax.stop_gradient(datum[:3]), len(datum.unused), asked, jnp)
                 )
-        rows = with_conditions(self.observed, 0), with_conditions(sigma, 0), with_conditions(self.active, True)
+        rows = with_conditions(self.observed, 0), with_conditions(sigma, 0), with_conditions(active, True)
         return System(structure, self._state(), *rows, held)
 
     def _state(self) -> Float[Array, " state"]:

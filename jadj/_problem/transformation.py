@@ -38,6 +38,22 @@ def free_motions(problem: Problem, jacobian: Jacobian) -> Float[Array, "values 9
     return motions @ _orthonormal(lax.stop_gradient(motions))
 
 
+def is_one_piece(problem: Problem) -> Bool[Array, ""]:
+    """Whether, on each axis, observations join all the adjusted coordinates, if need be through fixed ones."""
+    size = problem.coordinates.size
+    entries = jnp.minimum(problem._structure.entries(), size)
+
+    def spread(labels: tuple[Array, Array]) -> tuple[Array, Array]:
+        least = labels[0][entries].min(1, keepdims=True)
+        lower = labels[0].at[entries].min(jnp.broadcast_to(least, entries.shape)).at[size].set(size)
+        return lower[lower], labels[0]
+
+    first = jnp.arange(size + 1)
+    labels = lax.while_loop(lambda labels: (labels[0] != labels[1]).any(), spread, (first, first - 1))[0]
+    labels, adjusted = labels[:size].reshape(problem.coordinates.shape), ~problem.held
+    return (labels.min(0, initial=size, where=adjusted) >= labels.max(0, initial=0, where=adjusted)).all()
+
+
 def own_conditions(
     problem: Problem, jacobian: Jacobian, vectors: Float[Array, "values k"]
 ) -> Float[Array, "conditions k"]:

@@ -40,7 +40,13 @@ def choose_control(
         adjusted = None if point.adjusted is None else "".join(sorted({*point.adjusted, *point.fixed}))
         still_fixed = {*point.fixed} - {*axes[observed]} | {*axes[held]}
         planned.points[id] = point._replace(fixed="".join(sorted(still_fixed)), adjusted=adjusted)
-    before = judge.worst(np.asarray(problem.held))
+    # Control replaces a constraint whose points it holds.
+    kept = [
+        row
+        for row, each in enumerate(planned.observations)
+        if each.sigma or any(each.type.axes.strip(planned.points[id].fixed) for id in each.points)
+    ]
+    planned, before = with_rows(planned, kept), judge.worst(np.asarray(problem.held))
     return make_plan(planned, _if_solvable(network), {"criterion": (before, value)}, chosen=tuple(chosen))
 
 

@@ -100,7 +100,8 @@ def _continuous_optimum(judge: Judge, effort: "_Effort", budget: float) -> np.nd
     if not np.isfinite(values).any():
         raise SolveError(
             "the criterion is not finite for this plan. It may name only held points, or a displacement "
-            "that moves the whole network or strains its control"
+            "that moves the whole network or strains its control. A wished matrix or displacement needs a plan in "
+            "one piece, or a free one"
         )
     found = least_criterion(judge, effort.box, starts[values.argmin()], effort.cost / budget)
     spent, floor = effort.cost @ found, effort.cost @ effort.low

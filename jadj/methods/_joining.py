@@ -12,6 +12,7 @@ from jadj import Adjustment, InputError, Network, adjust
 from jadj._toolkit import Observation, append_observation, compass_matrix, data_frame, findings_of, root
 from jadj.methods._control import Control, control_of, rms
 from jadj.methods._datum_rows import without_rows
+from jadj.methods._motions import count_motions
 from jadj.methods._singular import independent
 from jadj.methods._transformations import Helmert, helmert
 from jadj.models import azimuth
@@ -127,7 +128,21 @@ def join(
         append_observation(
             held, Observation(azimuth, (points.ids[0], points.ids[1]), math.atan2(east, north) % math.tau, 0.0)
         )
-    return Junction(points, adjust(held))
+    return Junction(points, _warned_of_strain(adjust(held), method))
+
+
+def _warned_of_strain(result: Adjustment, method: str) -> Adjustment:
+    """The study's datums are minimum ones only where the observations leave the rotation, or the scale too, free."""
+    found = findings_of(result)
+    layout = found.layout
+    conditions = (layout.fixed & layout.is_observed).sum() + (method == "point-direction" and "xy" in layout.axes)
+    motions = count_motions(found.adjusted_problem)
+    if (extra := conditions + result.datum_defect - motions) > 0:
+        result.warnings.append(
+            f"The method {method} sets {extra:.0f} more condition{'s' * int(extra > 1)} than this network leaves free, "
+            'so errors of the old control strain it. The method "free" does not.'
+        )
+    return result
 
 
 def _weighted(points: Control, sigma: Any, covariance: Any, old: Adjustment | None, in_full: bool) -> Network:

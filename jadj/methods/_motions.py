@@ -27,12 +27,19 @@ _free_motions = jit_once(lambda problem: Precision(problem).free_motions)
 def datum_motions(problem: Problem, is_observed: Bool[np.ndarray, "points dim"]) -> Motions:
     """Which motions only the datum stops: the held coordinates, the exact observations and the datum points."""
     span = np.asarray(_free_motions(nameless(problem)))
+    if np.isnan(span).any():
+        raise InputError("this needs a network in one piece")
     fields = motion_fields(np.where(is_observed, problem.coordinates, np.nan), problem.axes)
     free = np.linalg.norm(fields - span @ (span.T @ fields), axis=0) < 1e-7 * np.linalg.norm(fields, axis=0)
     free[SCALE] &= not free[PART_SCALES].any()
     if not free.any() or free.sum() != span.any(0).sum():
         raise InputError("this needs a network whose datum is its shift, rotation and scale")
     return free
+
+
+def count_motions(problem: Problem) -> float:
+    """How many motions only the datum stops; NaN for a network in several pieces."""
+    return float((np.asarray(_free_motions(nameless(problem))) ** 2).sum().round())
 
 
 def either(first: Motions, second: Motions) -> Motions:

@@ -142,6 +142,7 @@ def test_a_gross_blunder_is_named_whether_or_not_it_wrecks_the_iteration(starts,
         ("zoltan-test_3d_gon", ["(line 262)", "(line 385)"]),
     ],
 )
+@pytest.mark.slow
 def test_the_blunders_of_the_reference_networks(shared, name, named):
     warnings = " ".join(jadj.adjust(jadj.read(shared / f"networks/blunders/{name}.gkf")).warnings)
     assert all(words in warnings for words in named)

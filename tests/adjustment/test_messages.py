@@ -85,6 +85,7 @@ def test_rough_starting_coordinates_do_not_make_good_observations_gross():
 
 @pytest.mark.parametrize("starts", [True, False])
 @pytest.mark.parametrize("errors", [{4: np.pi}, {7: 0.08}, {14: 40.0}, {1: 2.0, 16: 900.0}, {9: np.pi, 3: 1.0}])
+@pytest.mark.slow
 def test_gross_errors_are_named_alone_and_dropped_or_rejected(starts, errors):
     network = spoiled(networks.plane(starts=starts), errors)
     message = said(network)
@@ -183,6 +184,7 @@ def test_a_back_bearing_that_turns_a_free_network_is_noticed():
 
 
 @pytest.mark.parametrize("error", [np.pi / 2, np.pi])
+@pytest.mark.slow
 def test_a_traverse_with_a_gross_angle_is_no_mirror(error):
     route = np.array([(-80, 10), (0, 0), (70, 130), (190, 150), (260, 290), (400, 280), (470, 400)], float)
     network = jadj.Network(angle_unit="rad")

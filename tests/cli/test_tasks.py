@@ -49,6 +49,7 @@ def test_robust_and_reweight_with_every_output(examples, capsys):
     assert all((examples / name).stat().st_size for name in outputs.values())
 
 
+@pytest.mark.slow
 def test_plan_keeps_its_budget(examples, capsys):
     assert run(["plan", "site.gkf"]) == 0 and "This is a plan" in capsys.readouterr().out
     assert run(["plan", "site.gkf", "--budget", "60", "--cost", "distance=2", "--json", "out.json"]) == 0

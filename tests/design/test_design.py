@@ -42,6 +42,7 @@ def test_preanalysis_needs_no_values_and_gives_the_adjustments_apriori_figures()
         jadj.adjust(synthetic.mesh_network(survey, planned=True))
 
 
+@pytest.mark.slow
 def test_each_criterion_equals_its_definition():
     network = networks.plane("", "ABCDE", noise=0)
     expected = oracle.adjust_plane(network)
@@ -100,6 +101,7 @@ def test_whole_repetitions_are_within_two_per_cent_of_exhaustive_search(budget, 
     assert plan.table.after["cost"] <= budget and best * (1 - 1e-9) <= plan.table.after["criterion"] <= 1.02 * best
 
 
+@pytest.mark.slow
 def test_a_optimal_weights_equal_those_of_a_convex_solver_on_25_points():
     survey = synthetic.mesh(25)
     network, count = synthetic.mesh_network(survey, planned=True), len(survey.sights)

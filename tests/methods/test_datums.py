@@ -187,3 +187,10 @@ def test_traverses_and_fixes_pickle():
     fix = methods.trilateration({"A": (0, 0), "B": (60, 0), "C": (0, 80)}, {"A": 50, "B": 50.01, "C": 50}, sigma=0.01)
     for result in (ring, fix):
         assert str(pickle.loads(pickle.dumps(result))) == str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "strains"), [("point-direction", False), ("two-points", True)])
+def test_a_junction_that_is_more_than_a_minimum_datum_says_so(method, strains):
+    warnings = methods.join(networks.plane(), method).adjustment.warnings
+    assert any("1 more condition than" in warning for warning in warnings) == strains

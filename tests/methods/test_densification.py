@@ -31,6 +31,7 @@ def test_the_checked_limits_and_the_starred_shifts_of_baick_and_lee():
         )
 
 
+@pytest.mark.slow
 def test_moved_and_mistyped_stations_are_freed_worst_first():
     network, truth = with_control({1: (45.0, 0), 4: (0.3, -0.4)})
     found = methods.densify(network, [0.05, 0.3])
@@ -148,6 +149,7 @@ def test_the_congruence_statistic_is_the_rise_in_squares_of_a_joint_adjustment()
     assert methods.congruence(first, second).rounds.statistic[0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_two_epochs_of_a_tunnel(shared):
     first, second = (jadj.read(shared / f"networks/field/2020-barta-phase_{k}-1TK.gkf") for k in "01")
     found = methods.congruence(first, second)

@@ -74,6 +74,7 @@ def lowered_for_cuda(function, *arguments):
 
 
 @pytest.mark.parametrize("backend", ["dense", "sparse"])
+@pytest.mark.slow
 def test_the_solve_its_gradients_and_a_chunk_of_trials_lower_for_cuda(backend):
     problem = jadj.build(synthetic.mesh_network(synthetic.mesh(30)), backend=backend)
 

@@ -32,8 +32,16 @@ def weak():
     [
         (networks.correlated, "dense", [simulation.Gaussian(), simulation.ControlError(0.01)], False),
         (lambda: networks.constrained("", "ABCE"), "dense", None, False),
-        (lambda: networks.plane("", "ACD", lines=[], sigma=(1e-4, 1)), "dense", None, True),
-        (lambda: synthetic.mesh_network(synthetic.mesh(40), planned=True), "sparse", None, False),
+        pytest.param(
+            lambda: networks.plane("", "ACD", lines=[], sigma=(1e-4, 1)), "dense", None, True, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            lambda: synthetic.mesh_network(synthetic.mesh(40), planned=True),
+            "sparse",
+            None,
+            False,
+            marks=pytest.mark.slow,
+        ),
         (weak, "dense", None, True),
     ],
     ids=["correlated, wrong control", "free and constrained", "free scale", "planned and sparse", "weak"],
@@ -117,6 +125,7 @@ OTHER = 1e-6 * (np.eye(6) + 0.5)
         ),
     ],
 )
+@pytest.mark.slow
 def test_other_noise_propagates_through_the_stated_weights(noise, covariance):
     problem, design, weight, cofactor = level_loops()
     gain = cofactor @ design.T @ weight

@@ -8,6 +8,7 @@ from tests import networks, oracle
 from tests.matrix import cells
 
 
+@pytest.mark.slow
 def test_many_weightings_equal_a_loop_and_a_singular_one_is_marked():
     problem, rng = jadj.build(networks.constrained()), np.random.default_rng(0)
     sigma = rng.uniform(0.3, 3, (70, 21)) * np.asarray(problem.sigma)

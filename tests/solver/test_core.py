@@ -209,3 +209,29 @@ def test_control_points_close_together_leave_a_nearly_free_turn():
     )
     assert any("may turn" in warning for warning in jadj.adjust(network).warnings)
     assert not jadj.adjust(with_point_and_azimuth()).warnings
+
+
+def test_separate_pieces_have_no_one_s_transformation_and_absent_rows_no_covariance():
+    @jax.jit
+    def figures(problem, rows):
+        precision = jadj.Precision(problem)
+        return precision.free_motions, precision.to_datum(jnp.arange(5.0)), precision.covariance_block(rows)
+
+    lines = ["AB", "BE", "CD", "DC", "EA", "AB"]
+    held = jadj.build(networks.levelling(lines, "AC"))
+    assert all(np.isnan(each).all() for each in figures(held, np.array([5])))
+    _, centred, block = figures(jadj.build(networks.levelling(lines, "", "ABCDE")), np.array([1]))
+    assert centred == pytest.approx([-5 / 3, -2 / 3, -0.5, 0.5, 7 / 3]) and block > 0
+    with pytest.raises(jadj.InputError, match="5 points"):
+        jadj.Precision(held).covariance_block([5])
+
+
+@pytest.mark.slow
+def test_control_replaces_a_constraint_whose_points_it_holds():
+    network, held = with_point_and_azimuth(), networks.plane("A")
+    held.points["C"] = held.points["C"]._replace(fixed="xy")
+    expected = oracle.adjust_plane(held)
+    found = jadj.simulation.variants(network, fixed=[["A", "C"]])
+    assert_allclose(found.coordinates[0], expected.coordinates, rtol=0, atol=1e-9)
+    plan = jadj.design.choose_control(network, 2, candidates=["A", "C"])
+    assert plan.after.degrees_of_freedom == found.table.degrees_of_freedom[0] == expected.freedom

@@ -26,7 +26,9 @@ def central_differences(function, values, steps):
     return np.stack(slopes, -1)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(case, marks=[pytest.mark.slow] * (k > 0)) for k, case in enumerate(CASES)]
+)
 def test_derivatives_equal_finite_differences(case):
     make, backend = CASES[case]
     problem = jadj.build(make(), backend=backend)
@@ -75,6 +77,7 @@ def test_second_derivatives_equal_the_closed_form():
     np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_sight_of_zero_length_gives_no_nan_and_a_failed_member_no_gradient():
     network = networks.plane()
     network.point("twin", 0, 0, fixed=True)

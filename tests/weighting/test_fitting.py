@@ -33,6 +33,7 @@ def double_runs(sigma_of, seed=0, lengths=None):
     ("method", "freedom", "alpha", "error", "k"),
     [("spirit", 834, 1.796, 0.034, 13.11), ("trigonometric", 149, 1.365, 0.068, 1.145)],
 )
+@pytest.mark.slow
 def test_the_danish_reference_values(shared, method, freedom, alpha, error, k):
     network = jadj.Network()
     for run in csv.DictReader((shared / "levelling/danish-runs.csv").read_text().splitlines()):
