@@ -10,7 +10,9 @@ from jadj._network.records import Point
 def declare(network: Network, new: Point, line: int) -> None:
     """A later declaration replaces what it states of an earlier one, with a warning where they differ."""
     new = merged_point(None, new)
-    old = network.points.get(new.id, Point(new.id, adjusted=""))
+    old = network.points.setdefault(new.id, new)
+    if old is new:
+        return
     is_whole = (new.x is None) == (new.y is None)
     moved = [axis for axis in "xyz" if is_whole and _differ(getattr(old, axis), getattr(new, axis))]
     changed = [axis for axis in "xyz" if _differ(_status(old, axis), _status(new, axis))]
@@ -41,9 +43,9 @@ def _status(point: Point, axis: str) -> str | None:
 def settle_observed_fixed_points(network: Network) -> None:
     """A fixed point keeps its own coordinates; only where it has none does it take the observed ones."""
     both: dict[str, None] = {}
-    for observation in network.observations:
+    for observation in [each for each in network.observations if each.type in COORDINATE]:
         point, axis = network.points[observation.points[0]], observation.type.axes
-        if observation.type in COORDINATE and axis in point.fixed:
+        if axis in point.fixed:
             both[point.id] = None
             if getattr(point, axis) is None:
                 x, y, z = (observation.value if each == axis else None for each in "xyz")

@@ -134,12 +134,15 @@ class Layout:
 
 def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
     """Check a network as a whole, and index it without the `dropped` rows."""
+
+    def kept(rows: list[int]) -> list[int]:
+        return [row for row in rows if row not in dropped] if dropped else rows
+
     warnings = list(network.warnings)
     with carrying(warnings):
-        rows = [row for row in usable_rows(network, warnings) if row not in dropped]
-        network, rows, notes, plumb = with_plumb_lines(network, rows)
+        network, rows, notes, plumb = with_plumb_lines(network, kept(usable_rows(network, warnings)))
         warnings += notes
-        rows, marks, zeniths = without_mark_zeniths(network, [row for row in rows if row not in dropped], warnings)
+        rows, marks, zeniths = without_mark_zeniths(network, kept(rows), warnings)
         if not rows:
             raise InputError("the network has no observations to adjust")
         return dataclasses.replace(_indexed(network, rows, marks, warnings), mark_zeniths=zeniths, plumb_zeniths=plumb)

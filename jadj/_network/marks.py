@@ -45,14 +45,11 @@ def find_marks(network: Network, observations: Sequence[Observation]) -> dict[st
     A mark's ray joins two or more of: an azimuth, a set, an angle's other arm. A target that joins
     nothing is more likely a point whose distance was forgotten, and stays undetermined.
     """
-    sights = [each for each in observations if each.type in TOWARDS_MARKS]
-    if not sights:
-        return {}
-    placeless = (*TOWARDS_MARKS, models.zenith_angle, models.height_difference, models.coordinate_z)
+    placeless = {*TOWARDS_MARKS, models.zenith_angle, models.height_difference, models.coordinate_z}
     ranged = {id for each in observations if each.type not in placeless for id in each.points}
     candidates = {id for id, point in network.points.items() if id not in ranged and not point.fixed.strip("z")}
     stations, joined = defaultdict(set), defaultdict(set)
-    for sight in sights if candidates else ():
+    for sight in [each for each in observations if each.type in TOWARDS_MARKS] if candidates else ():
         for place, id in enumerate(sight.points):
             if id not in candidates:
                 continue
