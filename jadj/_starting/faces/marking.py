@@ -7,6 +7,7 @@ from jadj._errors import listing, named_points
 from jadj._network.faces import Book, PerPointing, read_book
 from jadj._network.layout import Layout
 from jadj._starting.faces.branches import assumed_points
+from jadj._starting.faces.trials import best_trial
 
 
 def mark_faces(layout: Layout) -> None:
@@ -14,9 +15,6 @@ def mark_faces(layout: Layout) -> None:
     book = read_book(layout)
     if not book.open.any():
         return
-    # Most books need no search for starting coordinates, which is slow to import.
-    from jadj._starting.faces.trials import best_trial
-
     trial = best_trial(layout, book)
     each, second = book.pointings, trial.second
     for batch in layout.of_type(models.direction):
