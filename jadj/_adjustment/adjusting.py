@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jadj._adjustment.diagnosis import explain, is_undetermined
+from jadj._adjustment.diagnosis import explain, is_undetermined, refuse_floating
 from jadj._adjustment.doubts import doubts, gross_warnings
 from jadj._adjustment.dropping import DROP_UNPLACED, Job, Settings, refuse_other_convention
 from jadj._adjustment.gross import without_wrecks
@@ -73,9 +73,14 @@ def adjust_problem(
     `backend` and `device` are the problem's, for the trials of other conventions which that takes.
     """
     report("compiling and solving")
-    found = restarted(Findings(problem, layout, *checked_settings(max_iterations, significance, power)))
+    settings = checked_settings(max_iterations, significance, power)
+    with naming_source(layout.network), carrying(layout.warnings):
+        found = Findings(problem, layout, *settings)
+        if rejects_wrecks:
+            refuse_floating(found)
+    found = restarted(found)
     if rejects_wrecks:
-        job = Job(layout.network, backend, device, (max_iterations, significance, power))
+        job = Job(layout.network, backend, device, settings)
         job.review_conventions(found)
         refuse_other_convention(found)
         found = without_wrecks(found)

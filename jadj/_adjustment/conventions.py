@@ -69,10 +69,11 @@ def _fits_absurdly(found: Findings) -> bool:
 def _alternatives(network: Network) -> Iterator[tuple[str, Callable[[], Network]]]:
     kinds = {each.type for each in network.observations}
     if not kinds.isdisjoint(_HORIZONTAL):
-        yield (
-            f"with the other axis order (axes {network.axes[::-1]}, or eastings and northings swapped)",
-            functools.partial(_swapped, network),
-        )
+        if network._frame is None or network._frame.is_projected:
+            yield (
+                f"with the other axis order (axes {network.axes[::-1]}, or eastings and northings swapped)",
+                functools.partial(_swapped, network),
+            )
         sense = "anticlockwise" if network.clockwise else "clockwise"
         yield f"with {sense} angles", functools.partial(_changed, network, _HORIZONTAL, lambda angle: -angle % math.tau)
     if models.zenith_angle in kinds:

@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jadj._errors import SolveError, listing, named_points
+from jadj._geodesy.bodies import rigid_motions
 from jadj._network.layout import Layout
 from jadj._problem.datum import holds
 from jadj._problem.findings import Findings
-from jadj._problem.motions import FreeMotions, free_motions, rigid_motions
+from jadj._problem.motions import FreeMotions, free_motions
 from jadj._problem.problem import Problem
 from jadj._problem.sharing import in_size_class
 from jadj._solver.compiling import jit_once
@@ -19,6 +20,8 @@ from jadj._solver.status import Status
 from jadj._solver.weights import weigh
 
 _RIDGE = 1e-12
+# Metres of sigma. The curvature alone holds no network better, unless it is a continent.
+_LOOSE = 0.02
 _DEGENERATE = "the geometry is degenerate (points in line, or a resection on the danger circle)"
 
 
@@ -53,6 +56,14 @@ def is_undetermined(found: Findings) -> bool:
         found.iterations == 1
         or in_metres(found, found.statistics.misclosures).max() <= found.layout.network.gross_limit
     )
+
+
+def refuse_floating(found: Findings) -> None:
+    """In a frame the Earth's curvature holds a network that has no datum, though only to metres."""
+    variances = found.statistics.point_covariances.diagonal(0, 1, 2)
+    is_doubtful = not found.converged or variances.max(initial=0) > _LOOSE**2
+    if found.layout.earth is not None and is_doubtful and (failure := _missing_datum(found.problem, found.layout)):
+        raise failure
 
 
 def in_metres(found: Findings, misses: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:
@@ -104,7 +115,7 @@ def _describe_freedom(motions: FreeMotions, members: np.ndarray, names: list[str
     if len(names) == 1:
         return f"point {names[0]} is undetermined: its observations are too few, or {_DEGENERATE}"
     basis = np.linalg.qr(motions.basis[members][:, : motions.defect[motions.piece[members][0]]])[0]
-    rigid = rigid_motions(motions.axis[members], motions.offset[members])
+    rigid = rigid_motions(motions.along[members], motions.offset[members])
 
     def count(columns: slice) -> int:
         """How many free motions these rigid ones span."""

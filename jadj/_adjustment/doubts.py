@@ -10,7 +10,7 @@ from jadj._problem.motions import nearly_free_motions
 from jadj._solver.status import Status
 
 # The failures that a blunder can cause.
-ASTRAY = (Status.ITERATION_LIMIT, Status.SINGULAR)
+ASTRAY = (Status.ITERATION_LIMIT, Status.SINGULAR, Status.OUT_OF_REACH)
 _MOST_NAMED = 5
 # As a share of the network's radius.
 _FAR = 0.1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jadj._adjustment.conventions import other_conventions
-from jadj._adjustment.diagnosis import explain, is_undetermined, loose_unknowns
+from jadj._adjustment.diagnosis import explain, is_undetermined, loose_unknowns, refuse_floating
 from jadj._adjustment.gross import gross_errors, is_wild
 from jadj._adjustment.restarting import restarted
 from jadj._errors import SolveError, carrying, listing
@@ -71,7 +71,10 @@ class Job:
             other or self.network, self.backend, self.device, runs_once=True, dropped=self.dropped, needs_values=True
         )
         report("compiling and solving")
-        return restarted(Findings(problem, layout, *self.settings))
+        with naming_source(layout.network), carrying(layout.warnings):
+            found = Findings(problem, layout, *self.settings)
+            refuse_floating(found)
+        return restarted(found)
 
     def _without_unplaced(self) -> Findings:
         """If no point would be left to adjust, the first failure stands."""

@@ -80,7 +80,7 @@ def is_wild(found: Findings) -> bool:
 def _bends(found: Findings, misses: np.ndarray) -> _Mask:
     layout, is_curved = found.layout, np.zeros(len(misses), bool)
     for batch in layout.batches:
-        is_curved[batch.rows] = len(batch.type.axes) > 1
+        is_curved[batch.rows] = len(batch.type.axes) > 1 and (batch.type.points > 1 or layout.earth is None)
     is_large = is_curved & (np.abs(misses) > 10 * layout.sigma)
     if not is_large.any():
         return is_large

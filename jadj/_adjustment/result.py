@@ -127,11 +127,18 @@ class Adjustment:
 
     def ellipse(self, id: str, *, confidence: float | None = None) -> Ellipse:
         """A point's standard error ellipse, or the one that holds it with `confidence`."""
-        return self._ellipse(self._findings.point_covariances[self._findings.row(id)], confidence, id)
+        findings, row = self._findings, self._findings.row(id)
+        covariance = findings.point_covariances[row]
+        return self._ellipse(
+            findings.located.line([row], covariance) if findings.located else covariance, confidence, id
+        )
 
     def relative_ellipse(self, station: str, target: str, *, confidence: float | None = None) -> Ellipse:
         """The error ellipse of the line between any two points."""
         joint, dim = self.covariance(station, target), len(self.axes)
+        if located := self._findings.located:
+            rows = [self._findings.row(station), self._findings.row(target)]
+            return self._ellipse(located.line(rows, joint), confidence, station, target)
         difference = joint[:dim, :dim] + joint[dim:, dim:] - joint[:dim, dim:] - joint[dim:, :dim]
         return self._ellipse(difference, confidence, station, target)
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from jadj import models
 from jadj._errors import InputError
+from jadj._geodesy import kinds
 from jadj._network import units
 from jadj._network.records import Observation, Point
 
 _AXES = ("", "xy", "z", "xyz")
-_LENGTHS = (models.distance, models.slope_distance)
+LENGTHS = (models.distance, models.slope_distance, *kinds.REDUCED_LENGTHS)
 # Keeps weights and their products far from overflow.
 _LARGEST_VALUE, _SMALLEST_SIGMA = 1e15, 1e-30
 
@@ -64,10 +65,12 @@ def check_observation(observation: Observation) -> None:
         fault = f"it takes {kind.points} points"
     elif len(set(points)) < len(points) and kind is not models.height_difference:
         fault = "it names the same point twice"
-    elif value <= 0 and kind in _LENGTHS:
+    elif value <= 0 and kind in LENGTHS:
         fault = f"a length must be positive, not {value:g}"
     elif kind.angular and abs(value) > 2 * math.tau:
         fault = "the angle is more than two full turns: check its unit"
+    elif kind.points == 1 and kind in kinds.LATITUDES and abs(value) > math.pi / 2:
+        fault = "a latitude cannot exceed a right angle"
     elif value < 0 and kind is models.zenith_angle:
         fault = "a zenith angle cannot be negative"
     elif abs(value) > _LARGEST_VALUE or sigma > _LARGEST_VALUE or 0 < sigma < _SMALLEST_SIGMA:

@@ -14,3 +14,10 @@ def compass_matrix(axes: str, clockwise: bool = True) -> Float[np.ndarray, "2 2"
     """
     matrix = np.array([_NORTH_EAST[letter] for letter in axes]).T
     return matrix if clockwise else matrix * [[1.0], [-1.0]]
+
+
+def like_axes(axes: str) -> Float[np.ndarray, "3 3"]:
+    """From north, east and up to the order and signs of x, y and z."""
+    matrix = np.eye(3)
+    matrix[:2, :2] = compass_matrix(axes).T
+    return matrix

@@ -40,7 +40,7 @@ def refuse_geocentric(
     if levelled := [each for each in observations if each.type in _LEVELLED]:
         raise InputError(
             f"the coordinates of {ids[is_geocentric.argmax()]} are geocentric, so z is not up, and there is no horizon "
-            f"for {listing(levelled, 3)}: give local or grid coordinates, with the vectors turned into those axes",
+            f"for {listing(levelled, 3)}: name their CRS with --frame, or give local coordinates and vectors",
             levelled[0].points,
         )
     for each in observations:

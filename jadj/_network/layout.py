@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from operator import attrgetter
 from typing import Any
 
@@ -12,7 +12,9 @@ from jaxtyping import ArrayLike, Bool, Float, Int
 
 from jadj import models
 from jadj._errors import InputError, carrying, listing, named_points
+from jadj._geodesy.earth import Earth
 from jadj._network.covariance import renumbered
+from jadj._network.framing import check_framed
 from jadj._network.geocentric import refuse_geocentric
 from jadj._network.marks import RAYS, with_rays
 from jadj._network.network import COORDINATE, Network
@@ -25,17 +27,21 @@ from jadj.models import ObservationType
 
 @dataclasses.dataclass
 class Batch:
-    """Observations of one type that pass the same keywords. `parameters` index the layout's list."""
+    """Observations of one type that pass the same keywords. `parameters` index the layout's list.
+
+    `needs` has the coordinates that they need, where a frame makes those others than the type's.
+    """
 
     type: ObservationType
     rows: Int[np.ndarray, " batch"]
     points: Int[np.ndarray, "batch points"]
     constants: dict[str, Float[np.ndarray, " batch"]]
     parameters: dict[str, Int[np.ndarray, " batch"]]
+    needs: str = ""
 
     @property
     def axes(self) -> list[int]:
-        return ["xyz".index(axis) for axis in self.type.axes]
+        return ["xyz".index(axis) for axis in self.needs or self.type.axes]
 
     @property
     def sights_marks(self) -> bool:
@@ -50,7 +56,8 @@ class Layout:
     `sigma` is 0 for an exact one. `source_rows` gives each observation's place in the list of `network`,
     which is the user's with plumb sights restated. An azimuth mark is neither fixed nor adjusted in plan.
     `mark_zeniths` are the network's zenith angles to marks, which are left out but still show a face.
-    `plumb_zeniths` are the plumb ones that other observations could contradict.
+    `plumb_zeniths` are the plumb ones that other observations could contradict. `earth` is None without a frame.
+    `shown` turns a point's position into the user's coordinates, if this layout has others.
     """
 
     network: Network
@@ -72,6 +79,12 @@ class Layout:
     mark_zeniths: list[int] = dataclasses.field(default_factory=list)
     plumb_zeniths: list[int] = dataclasses.field(default_factory=list)
     shares: Shares | None = None
+    earth: Earth | None = None
+    shown: Callable[[int, np.ndarray], np.ndarray] | None = None
+
+    @property
+    def present(self) -> Bool[np.ndarray, "points 3"]:
+        return self.fixed | self.adjusted
 
     @property
     def columns(self) -> list[int]:
@@ -89,7 +102,7 @@ class Layout:
                 lengths[batch.rows] = np.nan
             elif batch.type.points:
                 sights = positions.take(batch.points[:, -1], 0) - positions.take(batch.points[:, 0], 0)
-                sights = sights[:, :2] if batch.type.axes == "xy" else sights
+                sights = sights[:, :2] if batch.axes == [0, 1] else sights
                 lengths[batch.rows] = np.sqrt(np.einsum("ij,ij->i", sights, sights))
         return np.where(np.isnan(lengths), np.nanmax(lengths, initial=1.0), lengths)
 
@@ -131,6 +144,16 @@ class Layout:
         kept = fixed & ~_whole_parts(held.any(0)) & chosen.any()
         return (held | kept)[:, self.columns]
 
+    def known(self, given: Float[np.ndarray, "points 3"]) -> Float[np.ndarray, "points 3"]:
+        """The given coordinates, or else the observed ones. NaN where there are neither."""
+        known = given.copy()
+        for batch in self.of_type(*COORDINATE):
+            points, axis = batch.points[:, 0], batch.axes[0]
+            missing = np.isnan(known[points, axis])
+            known[points[missing], axis] = self.value[batch.rows[missing]]
+        known[~self.present] = np.nan
+        return known
+
     def ids(self, points: Any) -> list[str]:
         """The ids for an index array or a mask."""
         return [self.point_ids[point] for point in np.arange(len(self.point_ids))[points]]
@@ -149,7 +172,9 @@ def lay_out(network: Network, dropped: Collection[int] = ()) -> Layout:
         rows, marks, zeniths = without_mark_zeniths(network, kept(rows), warnings)
         if not rows:
             raise InputError("the network has no observations to adjust")
-        return dataclasses.replace(_indexed(network, rows, marks, warnings), mark_zeniths=zeniths, plumb_zeniths=plumb)
+        layout = _indexed(network, rows, marks, warnings)
+        check_framed(layout)
+        return dataclasses.replace(layout, mark_zeniths=zeniths, plumb_zeniths=plumb)
 
 
 def _indexed(network: Network, source_rows: list[int], marks: dict[str, Parameter], warnings: list[str]) -> Layout:
@@ -161,7 +186,10 @@ def _indexed(network: Network, source_rows: list[int], marks: dict[str, Paramete
     for batch in batches:
         needed[batch.points[..., None], batch.axes] = True
     needed[is_mark, :2] = False
+    earth = network._earth()
     axes = ("xy" if needed[:, :2].any() else "") + ("z" if needed[:, 2].any() or not needed.any() else "")
+    if earth is not None and earth.frame.is_geocentric:
+        axes = "xyz"
 
     points = network.points.values()
     given = np.array([point[1:4] for point in points], float).reshape(-1, 3)
@@ -170,7 +198,8 @@ def _indexed(network: Network, source_rows: list[int], marks: dict[str, Paramete
         names = [ids[row] for row in np.flatnonzero(blank)]
         raise InputError(f"a fixed coordinate has no value at {named_points(names)}", names)
     observed = [observations[row] for batch in batches if batch.type in COORDINATE for row in batch.rows.tolist()]
-    refuse_geocentric(ids, given, observations, observed)
+    if earth is None:
+        refuse_geocentric(ids, given, observations, observed)
     adjusted = needed & ~fixed
     wanted = _mask([point.adjusted or "" for point in points]) & ~fixed
     unused = np.array([point.adjusted is None for point in points], bool) & ~(needed | fixed).any(1)
@@ -201,6 +230,7 @@ def _indexed(network: Network, source_rows: list[int], marks: dict[str, Paramete
         correlations=renumbered(network.correlations, source_rows),
         warnings=warnings,
         shares=None if shares is None else indexed_shares(observations, shares, parameters),
+        earth=earth,
     )
 
 
@@ -236,7 +266,7 @@ def _batches(
         members = [observations[row] for row in rows]
         ids = itertools.chain.from_iterable(map(attrgetter("points"), members))
         points = np.fromiter(map(row_of.__getitem__, ids), int)
-        batch = Batch(kind, np.array(rows), points.reshape(len(rows), kind.points), {}, {})
+        batch = Batch(kind, np.array(rows), points.reshape(len(rows), kind.points), {}, {}, network._needs(kind))
         for place, (name, is_parameter) in enumerate(signature):
             values: list[Any] = [member.keywords[place][1] for member in members]
             if not is_parameter:

@@ -10,6 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jadj import models
+from jadj._geodesy.kinds import ellipsoidal_height
 from jadj._network.network import Network
 from jadj._network.records import Observation, Parameter
 
@@ -46,7 +47,7 @@ def find_marks(network: Network, observations: Sequence[Observation]) -> dict[st
     A mark's ray joins two or more of: an azimuth, a set, an angle's other arm. A target that joins
     nothing is more likely a point whose distance was forgotten, and stays undetermined.
     """
-    placeless = {*TOWARDS_MARKS, models.zenith_angle, models.height_difference, models.coordinate_z}
+    placeless = {*TOWARDS_MARKS, models.zenith_angle, models.height_difference, models.coordinate_z, ellipsoidal_height}
     ranged = set(itertools.chain.from_iterable([each.points for each in observations if each.type not in placeless]))
     candidates = {id for id, point in network.points.items() if id not in ranged and not point.fixed.strip("z")}
     stations, joined = defaultdict(set), defaultdict(set)

@@ -13,16 +13,22 @@ from numpy.typing import ArrayLike
 from jadj import models
 from jadj._display import Summary, counted, summarised
 from jadj._errors import InputError, listing, named_points
-from jadj._network import units
-from jadj._network.checks import check_observation, checked_id, merged_point
-from jadj._network.compass import AXES
+from jadj._geodesy import kinds
+from jadj._geodesy.earth import Earth
+from jadj._geodesy.frame import Frame
+from jadj._geodesy.geoid import Geoid, open_geoid
+from jadj._geodesy.views import needed_axes
+from jadj._network import positions, units
+from jadj._network.checks import LENGTHS, check_observation, checked_id, merged_point
+from jadj._network.compass import AXES, compass_matrix
 from jadj._network.covariance import renumbered, split_covariance
 from jadj._network.records import Correlation, Observation, Parameter, Point, describe
 from jadj.models import ObservationType
 
 Reading = float | str | None
-VECTOR = (models.vector_x, models.vector_y, models.vector_z)
-COORDINATE = (models.coordinate_x, models.coordinate_y, models.coordinate_z)
+VECTOR, COORDINATE = kinds.VECTOR, kinds.COORDINATE
+# The feature of an exact observation that stands for a fixed coordinate.
+HOLDS = "holds"
 
 
 @summarised
@@ -42,6 +48,10 @@ class Network:
         apriori: report sigmas from the stated ones, not scaled by the variance factor.
         confidence: the level of the global test and of confidence ellipses.
         gross_limit: metres by which an observation may miss the starting coordinates.
+        frame: a projected, geographic or geocentric CRS, as pyproj takes it. Observations are then as measured on
+            the ground, vectors are geocentric, and z is the orthometric height unless the frame is geocentric.
+        geoid: its height in metres, a file, or a mapping of ids to N, or to N with ξ and η in arcseconds.
+        mean_height: in a frame, the orthometric height of the points that have none.
     """
 
     axes: str = "ne"
@@ -51,12 +61,30 @@ class Network:
     confidence: float = 0.95
     gross_limit: float = 1.0
     description: str = ""
+    frame: Any = None
+    geoid: Any = None
+    mean_height: float | None = None
     source: str = dataclasses.field(default="", init=False)
     points: dict[str, Point] = dataclasses.field(default_factory=dict, init=False)
     observations: list[Observation] = dataclasses.field(default_factory=list, init=False)
     parameters: dict[str, Parameter] = dataclasses.field(default_factory=dict, init=False)
     correlations: list[Correlation] = dataclasses.field(default_factory=list, init=False)
     warnings: list[str] = dataclasses.field(default_factory=list, init=False)
+
+    _frame: Frame | None = dataclasses.field(default=None, init=False)
+    _geoid: Geoid | None = dataclasses.field(default=None, init=False)
+    # Whether some point's coordinates were worked out with these two.
+    _has_converted: bool = dataclasses.field(default=False, init=False)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("frame", "geoid"):
+            if self._has_converted:
+                raise InputError(f"the {name} cannot change once latitudes or ellipsoidal heights have been given")
+            opened = None if value is None else Frame(value) if name == "frame" else open_geoid(value)
+            super().__setattr__(f"_{name}", opened)
+        elif name == "mean_height" and value is not None:
+            value = units.number(value, "the mean height")
+        super().__setattr__(name, value)
 
     def __post_init__(self) -> None:
         if self.axes not in AXES:
@@ -77,7 +105,9 @@ class Network:
             "Correlated groups": len(self.correlations),
             "Parameters": len(self.parameters),
         }
-        facts = {"Source": self.source, "Axes": f"{self.axes}, in metres", "Angle unit": self.angle_unit, **counts}
+        facts = {"Source": self.source, "Frame": self._frame and self._frame.name}
+        facts |= {"Geoid": self._geoid and self._geoid.name, "Axes": f"{self.axes}, in metres"}
+        facts |= {"Angle unit": self.angle_unit, **counts}
         return Summary(
             f"Network of {counted(len(self.points), 'point')} and {counted(len(self.observations), 'observation')}",
             {name: value for name, value in facts.items() if value},
@@ -94,17 +124,24 @@ class Network:
         *,
         fixed: bool | str = False,
         datum: bool | str = False,
+        latitude: Reading = None,
+        longitude: Reading = None,
+        ellipsoidal_height: float | None = None,
     ) -> None:
         """Declare a point. Coordinates that are not fixed are starting values, and may be left out.
 
         `fixed` and `datum` name axes, such as "xy" or "z"; True means all that are given. Where the
         network is free, the corrections to the `datum` coordinates have the least sum of squares.
+        In a frame, a latitude and a longitude in degrees may stand for x and y, and an ellipsoidal height for z.
         """
+        x, y, z = self._own_coordinates(id, [x, y, z], latitude, longitude, ellipsoidal_height)
         given = "".join(axis for axis, value in zip("xyz", (x, y, z), strict=True) if value is not None)
         if fixed is True and not given:
             raise InputError(f"point {id} is fixed, but has no coordinates", [id])
         fixed_axes = given if fixed is True else fixed or ""
         datum_axes = (given or "xyz") if datum is True else datum or ""
+        if self._frame is not None:
+            fixed_axes = self._fixed_in_frame(checked_id(id), fixed_axes, latitude is not None, ellipsoidal_height)
         self._declare(Point(checked_id(id), x, y, z, fixed_axes, None, datum_axes))
 
     def new_points(self, *ids: str) -> None:
@@ -120,7 +157,7 @@ class Network:
 
     def observe(
         self,
-        kind: ObservationType,
+        kind: ObservationType | str,
         points: Sequence[str],
         value: Reading = None,
         sigma: Reading = None,
@@ -133,9 +170,12 @@ class Network:
 
         `keywords` go to the type's function: a number is a constant, and text names a parameter.
         `features` are further columns for a stochastic model, such as `length` in metres or `setups`.
+        The types that need a frame go by name, such as "astronomic_azimuth".
         """
+        kind = kinds.GEODETIC.get(kind, kind) if isinstance(kind, str) else kind
         if not isinstance(kind, ObservationType):
-            raise InputError(f"{kind!r} is not an observation type: declare it with jadj.observation_type")
+            names = f". Only these go by name: {', '.join(kinds.GEODETIC)}" * isinstance(kind, str)
+            raise InputError(f"{kind!r} is not an observation type: declare it with jadj.observation_type{names}")
         ids = tuple(checked_id(id) for id in ([points] if isinstance(points, str) else points))
         try:
             if misplaced := (keywords.keys() - set(kind.keywords)) & {"length", "setups"}:
@@ -146,7 +186,7 @@ class Network:
             length = self._length(kind, ids, size)
             spread = 0.0 if exact else units.parse_sigma(sigma, sigma_unit, kind.angular, length)
             arguments = self._keywords(kind, keywords)
-            if kind.function.__module__ != models.__name__:
+            if kind.function.__module__ not in (models.__name__, kinds.__name__):
                 kind._check(tuple(keywords))
             if features and "length" in features:
                 features = {**features, "length": units.positive(features["length"], "the length")}
@@ -242,9 +282,21 @@ class Network:
         sigma: Reading | Sequence[Reading] = None,
         covariance: ArrayLike | None = None,
         features: Mapping[str, Any] | None = None,
+        latitude: Reading = None,
+        longitude: Reading = None,
+        ellipsoidal_height: float | None = None,
     ) -> list[int]:
-        """Add a point's coordinates as observations (weighted control), and declare it if it is new."""
-        given = [(kind, value) for kind, value in zip(COORDINATE, (x, y, z), strict=True) if value is not None]
+        """Add a point's coordinates as observations (weighted control), and declare it if it is new.
+
+        Beside a latitude and a longitude, the sigmas or the covariance are in metres along north, east and up.
+        """
+        if (x, y, z, latitude, longitude) == (None,) * 5 and ellipsoidal_height is not None:
+            given: list[tuple[ObservationType, Reading]] = [(kinds.ellipsoidal_height, ellipsoidal_height)]
+        else:
+            own = self._own_coordinates(id, [x, y, z], latitude, longitude, ellipsoidal_height)
+            given = [(kind, value) for kind, value in zip(COORDINATE, own, strict=True) if value is not None]
+        if latitude is not None and (sigma is None) != (covariance is None):
+            sigma, covariance = None, self._turned(checked_id(id), own, sigma, covariance)
         if not given:
             raise InputError(f"point {id}: give at least one observed coordinate", [id])
         if checked_id(id) not in self.points:
@@ -279,11 +331,71 @@ class Network:
     def as_free(self, datum: Iterable[str] | None = None) -> "Network":
         """Return a copy with nothing fixed, and inner constraints on the `datum` points or on all."""
         chosen = self.points.keys() if datum is None else self._known_ids(datum)
-        twin = self.copy()
+        holds = {row for row, each in enumerate(self.observations) if not each.sigma and HOLDS in (each.features or ())}
+        twin = self._with_rows(sorted({*range(len(self.observations))} - holds)) if holds else self.copy()
         for id, point in self.points.items():
             adjusted = None if point.adjusted is None else "".join(sorted({*point.adjusted, *point.fixed}))
             twin.points[id] = point._replace(fixed="", adjusted=adjusted, datum="xyz" if id in chosen else "")
         return twin
+
+    def _earth(self) -> Earth | None:
+        return self._frame and Earth(self._frame, self._geoid, compass_matrix(self.axes))
+
+    def _needs(self, kind: ObservationType) -> str:
+        """The coordinates that an observation needs of its points."""
+        return kind.axes if self._frame is None else needed_axes(kind, self._frame.is_geocentric)
+
+    def _own_coordinates(self, id: str, given: list[Any], latitude: Any, longitude: Any, height: Any) -> list[Any]:
+        """x, y and z. The first latitude and longitude, to the degree, centre a geographic frame's working grid."""
+        frame, is_plain = self._frame, latitude is None and longitude is None and height is None
+        if is_plain and (frame is None or not frame.is_geographic):
+            return given
+        try:
+            if frame is None:
+                raise InputError("a latitude, a longitude or an ellipsoidal height needs a frame")
+            if frame.is_geographic and (given[0] is not None or given[1] is not None):
+                raise InputError(f"{frame.name} is geographic, so give a latitude and a longitude, not x and y")
+            if (latitude is None) != (longitude is None):
+                raise InputError("a latitude and a longitude go together")
+            angles = None
+            if latitude is not None:
+                angles = positions.degrees(latitude, "latitude"), positions.degrees(longitude, "longitude")
+                if frame.is_geographic and frame.centre is None:
+                    self._frame = frame.centred(round(angles[0]), round(angles[1]))
+            earth, self._has_converted = self._earth(), self._has_converted or not is_plain
+            assert earth is not None
+            return positions.own_coordinates(earth, checked_id(id), given, angles, height)
+        except InputError as error:
+            raise InputError(f"point {id}: {error}", [id]) from None
+
+    def _fixed_in_frame(self, id: str, fixed: Any, is_geodetic: bool, ellipsoidal_height: float | None) -> Any:
+        frame, named = self._frame, set(fixed) if isinstance(fixed, str) else set()
+        assert frame is not None
+        together = set("xyz" if frame.is_geocentric else "xy")
+        if is_geodetic and named & together and not named >= together:
+            raise InputError(
+                f"point {id}: a latitude and a longitude do not lie along the axes, so fix all of "
+                f"{''.join(sorted(together))} or none. To hold one alone, observe it with exact=True",
+                [id],
+            )
+        if ellipsoidal_height is None or "z" not in named or named >= together:
+            return fixed
+        if self._geoid is None or not self._geoid.is_grid:
+            return fixed
+        # Its orthometric height depends on where it ends up.
+        self.observe(kinds.ellipsoidal_height, id, ellipsoidal_height, exact=True, features={HOLDS: True})
+        return fixed.replace("z", "")
+
+    def _turned(self, id: str, position: list[Any], sigma: Any, covariance: Any) -> np.ndarray:
+        earth, size = self._earth(), sum(value is not None for value in position)
+        assert earth is not None
+        try:
+            if covariance is None:
+                covariance = np.diag([units.parse_sigma(each, 1.0, False) ** 2 for each in one_each(sigma, size)])
+            split_covariance(covariance, list(range(size)))
+        except InputError as error:
+            raise InputError(f"point {id}: {error}", [id]) from None
+        return positions.own_covariance(earth, id, position, np.asarray(covariance, float))
 
     def _with_rows(self, rows: Sequence[int]) -> "Network":
         """A copy with only these observations."""
@@ -322,17 +434,21 @@ class Network:
         """The value in metres or radians, and the size of the unit of a bare sigma."""
         if not kind.angular:
             return (math.nan if value is None else units.number(value, "the value")), 1.0
+        if isinstance(value, str) and value[-1:] in ("N", "S", "E", "W") and kind in kinds.LATITUDES + kinds.LONGITUDES:
+            what = "latitude" if kind in kinds.LATITUDES else "longitude"
+            return math.radians(positions.degrees(value, what)), units.ARCSECOND
         if value is not None:
             return units.parse_angle(value, self.angle_unit)
         return math.nan, units.ANGLE_UNITS[self.angle_unit][1] if self.angle_unit else None
 
     def _length(self, kind: ObservationType, ids: tuple[str, ...], value: float) -> float:
         """The length that a sigma's ppm part applies to; a planned distance takes it from its ends."""
-        if kind not in (models.distance, models.slope_distance):
+        if kind not in LENGTHS:
             return math.nan
         if not math.isnan(value) or len(ids) != 2 or not all(id in self.points for id in ids):
             return value
-        ends = np.array([self.points[id][1 : 1 + len(kind.axes)] for id in ids], float)
+        dim = 3 if self._frame and self._frame.is_geocentric else len(kind.axes)
+        ends = np.array([self.points[id][1 : 1 + dim] for id in ids], float)
         return math.dist(*ends)
 
     def _keywords(
@@ -344,7 +460,7 @@ class Network:
             raise InputError(f"it needs {listing(sorted(missing))}")
         if keywords.get("face", 1) not in (1, 2):
             raise InputError("the face must be 1 or 2")
-        scale = keywords.get("scale", 0) if kind in (models.distance, models.slope_distance) else 0
+        scale = keywords.get("scale", 0) if kind in LENGTHS else 0
         if not isinstance(scale, str) and abs(units.number(scale, "the scale")) > 0.01:
             raise InputError(f"the scale is the excess over 1, so {scale} is too large: for 0.9996 write -0.0004")
         return tuple(

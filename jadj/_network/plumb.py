@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jadj import models
 from jadj._errors import listing
+from jadj._geodesy.kinds import PLUMB, VECTOR
 from jadj._network.network import Network
 from jadj._network.records import Observation
 
@@ -42,6 +43,7 @@ def with_plumb_lines(network: Network, rows: Sequence[int]) -> Plumbed:
     joined = _pieces_in_plan(network, rows, along)
     points = network.points.values()
     is_free = any(point.datum for point in points) and sum("xy" in point.fixed for point in points) < 2
+    along_x, along_y, along_z = VECTOR if network.frame is None else PLUMB
     restated, left_out, warnings, doubtable = network.copy(), set[int](), [], []
     for line, zenith in zeniths.items():
         is_joined = joined.connected(*line)
@@ -55,11 +57,11 @@ def with_plumb_lines(network: Network, rows: Sequence[int]) -> Plumbed:
             # The offset's size is known, but not its direction.
             each = observations[row]
             sigma = 0.0 if is_exact else (length or _LONG) * math.sqrt(each.sigma**2 + _tilt(each) ** 2 / 2)
-            restated.observations[row] = each._replace(type=models.vector_x, value=0.0, sigma=sigma, keywords=())
-            restated.observations.append(restated.observations[row]._replace(type=models.vector_y))
+            restated.observations[row] = each._replace(type=along_x, value=0.0, sigma=sigma, keywords=())
+            restated.observations.append(restated.observations[row]._replace(type=along_y))
         for row in along[line]:
             if observations[row].type is models.slope_distance and row not in network._correlated:
-                restated.observations[row] = _rise(observations[row], zenith)
+                restated.observations[row] = _rise(observations[row], zenith, along_z)
         unused = [row for row in along[line] if observations[row].type in _ACROSS and row not in offsets]
         left_out.update(unused)
         how = "exactly" if is_exact else "" if length else f"with the sigma of a sight of {_LONG:g} m"
@@ -101,7 +103,7 @@ def _length(network: Network, zenith: Observation, along: list[Observation]) -> 
     return max(measured, default=0.0 if first is None or second is None else abs(second - first))
 
 
-def _rise(slope: Observation, zenith: Observation) -> Observation:
+def _rise(slope: Observation, zenith: Observation, kind: models.ObservationType) -> Observation:
     """The slope distance with its sign, unless its meter has unknown terms."""
     terms = dict(slope.keywords)
     scale, constant = terms.pop("scale", 0.0), terms.pop("constant", 0.0)
@@ -109,4 +111,4 @@ def _rise(slope: Observation, zenith: Observation) -> Observation:
         return slope
     is_upward = (math.cos(zenith.value) > 0) == (slope.points == zenith.points)
     length = (slope.value - constant) / (1 + scale)
-    return slope._replace(type=models.vector_z, value=length if is_upward else -length, keywords=tuple(terms.items()))
+    return slope._replace(type=kind, value=length if is_upward else -length, keywords=tuple(terms.items()))

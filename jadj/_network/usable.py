@@ -14,13 +14,14 @@ from jadj._network.records import Observation, Parameter, Point
 def usable_rows(network: Network, warnings: list[str]) -> list[int]:
     """The rows whose points are fixed or adjusted on every axis that they need, but for loops on one benchmark."""
     kinds = {observation.type for observation in network.observations}
+    needs = {kind: network._needs(kind) for kind in kinds}
     usable = {
         axes: {
             id
             for id, point in network.points.items()
             if point.adjusted is None or not axes.strip(point.fixed + point.adjusted)
         }
-        for axes in {kind.axes for kind in kinds}
+        for axes in set(needs.values())
     }
     # One sweep settles the usual case.
     named = itertools.chain.from_iterable(map(attrgetter("points"), network.observations))
@@ -28,7 +29,7 @@ def usable_rows(network: Network, warnings: list[str]) -> list[int]:
         return list(range(len(network.observations)))
     rows = []
     for row, observation in enumerate(network.observations):
-        axes = observation.type.axes
+        axes = needs[observation.type]
         if usable[axes].issuperset(observation.points):
             if observation.type is models.height_difference and len(set(observation.points)) == 1:
                 warnings.append(_closure(observation))

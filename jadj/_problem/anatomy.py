@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jadj._geodesy.places import horizons
+from jadj._network.compass import like_axes
 from jadj._network.network import COORDINATE, VECTOR
 from jadj._network.shared_errors import SHARED_ERROR
 from jadj._problem.problem import Problem, with_fields
@@ -27,6 +29,21 @@ class Anatomy(NamedTuple):
     def compass(self) -> tuple[str, bool]:
         """The network's axes, and whether its angles run clockwise."""
         return self.problem._compass
+
+    @property
+    def has_frame(self) -> bool:
+        return self.problem._structure.anchors is not None
+
+    @property
+    def to_horizons(self) -> Float[Array, "points dim dim"] | None:
+        """In a frame, what turns each point's x, y and z into true metres in its horizon, in the same order of axes.
+
+        It needs the problem's names. None without a frame, and for heights alone.
+        """
+        anchors, dim = self.problem._structure.anchors, len(self.problem.axes)
+        if anchors is None or dim < 2:
+            return None
+        return (like_axes(self.compass[0]) @ horizons(anchors, self.problem.coordinates, jnp))[:, :dim, :dim]
 
     @property
     def is_free(self) -> bool:

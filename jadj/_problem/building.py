@@ -11,11 +11,16 @@ import numpy as np
 
 from jadj._devices import local_devices, working_on
 from jadj._errors import InputError, JadjError, carrying, listing
+from jadj._geodesy.kinds import STAND_INS
+from jadj._geodesy.views import view_of
 from jadj._network.compass import compass_matrix
+from jadj._network.framing import frame_warnings
 from jadj._network.layout import Batch, Layout
 from jadj._network.marks import TOWARDS_MARKS
 from jadj._network.network import Network
+from jadj._problem.anchoring import anchors_at, require_geoid
 from jadj._problem.datum import choose_datum
+from jadj._problem.findings import Findings
 from jadj._problem.motions import free_motions
 from jadj._problem.problem import Problem, implied_values, require_float64, with_fields
 from jadj._problem.sharing import in_size_class
@@ -72,14 +77,16 @@ def pose(
         report("starting coordinates")
         coordinates, parameters, notes = initial_values(layout, layout.given)
         layout.warnings += notes
+        layout.warnings += frame_warnings(layout, coordinates[:, layout.columns])
         report("ordering")
+        structure = make_structure(_pattern(layout, coordinates, releasable), backend, runs_once)
         arrays = {
             "coordinates": coordinates[:, layout.columns],
             "observed": layout.value,
             "sigma": layout.sigma,
             "active": np.ones(len(planned), bool),
             "parameters": parameters,
-            "_structure": make_structure(_pattern(layout, coordinates, releasable), backend, runs_once),
+            "_structure": structure._replace(anchors=anchors_at(layout, coordinates[:, layout.columns])),
             "_lengths": layout.line_lengths(coordinates),
         }
         names = tuple(parameter.name for parameter in layout.parameters)
@@ -91,7 +98,19 @@ def pose(
             problem = with_fields(problem, observed=place(np.where(planned, problem.observed, layout.value)))
         if layout.datum.any() and (datum := choose_datum(free_motions(problem, layout), layout, releasable)):
             problem = with_fields(problem, _structure=problem._structure._replace(datum=place(datum)))
-    return (with_fields(problem, _held=place(layout.fixed[:, layout.columns])) if releasable else problem), layout
+        if releasable:
+            problem = with_fields(problem, _held=place(layout.fixed[:, layout.columns]))
+        if layout.earth is not None and layout.earth.has_geoid_grid and not needs_values:
+            problem = _with_geoid_of_solution(problem, layout)
+    return problem, layout
+
+
+def _with_geoid_of_solution(problem: Problem, layout: Layout) -> Problem:
+    """To `solve`, the geoid is a constant of each point, so it is read where the points will end up."""
+    if not np.isnan(layout.value).any() and (found := Findings(problem, layout)).converged:
+        return found.problem
+    require_geoid(layout, problem.coordinates)
+    return problem
 
 
 def as_plan(problem: Problem) -> Problem:
@@ -168,8 +187,14 @@ def _shared_stations(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
 def _term(layout: Layout, batch: Batch) -> TypedTerm:
     columns = np.array([layout.axes.find(axis) for axis in batch.type.axes])
     mirrored: tuple[int, ...] = ()
-    if batch.type.compass:
-        matrix = compass_matrix(layout.network.axes, layout.network.clockwise)
+    network, view = layout.network, None
+    if layout.earth is not None:
+        compass = compass_matrix("ne", network.clockwise) if batch.type.compass else layout.earth.compass
+        view = view_of(batch.type, layout.axes, compass, layout.earth.frame.is_geocentric)
+    if view is not None:
+        columns = np.arange(len(layout.axes))
+    elif batch.type.compass:
+        matrix = compass_matrix(network.axes, network.clockwise)
         columns[:2] = np.abs(matrix).argmax(1)
         mirrored = tuple(np.flatnonzero(matrix.sum(1) < 0).tolist())
     dim = len(layout.axes)
@@ -184,4 +209,4 @@ def _term(layout: Layout, batch: Batch) -> TypedTerm:
         indices = np.hstack([indices, np.where(places < 0, indices[:, :1], first_parameter + places)[:, : len(shares)]])
     arrays: tuple[Any, Any] = indices.astype(np.int32), batch.constants | shares
     kind = TOWARDS_MARKS[batch.type] if batch.sights_marks else batch.type
-    return TypedTerm(kind, (*batch.parameters, *shares), mirrored, *arrays)
+    return TypedTerm(STAND_INS.get(kind, kind) if view else kind, (*batch.parameters, *shares), mirrored, *arrays, view)

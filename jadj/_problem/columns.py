@@ -7,7 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jadj import models
+from jadj._geodesy.kinds import astronomic_azimuth
 from jadj._network.layout import Layout
+from jadj._problem.located import Located
 from jadj._quality.ellipses import ellipses, root
 
 Columns = dict[str, Any]
@@ -27,20 +29,22 @@ def identify(layout: Layout) -> Columns:
 
 def adjusted_values(layout: Layout, residuals: np.ndarray) -> np.ndarray:
     adjusted = layout.value + residuals
-    for batch in layout.of_type(models.direction, models.angle, models.azimuth):
+    for batch in layout.of_type(models.direction, models.angle, models.azimuth, astronomic_azimuth):
         rows = batch.rows[layout.value[batch.rows] >= 0]
         adjusted[rows] %= math.tau
     return adjusted
 
 
-def point_columns(layout: Layout, coordinates: np.ndarray, covariances: np.ndarray) -> Columns:
+def point_columns(layout: Layout, coordinates: np.ndarray, covariances: np.ndarray, located: Located | None) -> Columns:
     labels = np.array(["", "x", "y", "xy", "z", "xz", "yz", "xyz"], object)
     columns: Columns = {"id": list(layout.point_ids), **dict(zip(layout.axes, coordinates.T, strict=True))}
     columns |= {f"sigma_{axis}": root(covariances[:, k, k]) for k, axis in enumerate(layout.axes)}
     if "xy" in layout.axes:
-        ellipse = ellipses(covariances, layout.network.axes, layout.network.clockwise)
+        level = covariances if located is None else located.in_horizons(covariances)
+        ellipse = ellipses(level, layout.network.axes, layout.network.clockwise)
         columns |= {f"ellipse_{name}": values for name, values in ellipse._asdict().items()}
-    return columns | {"fixed": labels[layout.fixed @ [1, 2, 4]]}
+    columns["fixed"] = labels[layout.fixed @ [1, 2, 4]]
+    return columns if located is None else columns | located.columns(covariances)
 
 
 def parameter_columns(layout: Layout, values: Float[np.ndarray, " parameters"], variances: np.ndarray) -> Columns:

@@ -57,7 +57,8 @@ class Family(NamedTuple):
             settled &= jnp.abs(end.state - shared.system.start[:, None])[:size].max(0) <= self.reach
         if stack["tightened"].shape[1]:
             # Only new rows and new control can make a sight of no length that the reference lacks.
-            undefined = structure.in_row_order([jax.vmap(term.undefined, 1, 1)(end.state) for term in structure.terms])
+            terms = structure.anchored_terms
+            undefined = structure.in_row_order([jax.vmap(term.undefined, 1, 1)(end.state) for term in terms])
             settled &= ~(undefined & batch.active).any(0)
         figures = {
             "settled": settled,
@@ -118,6 +119,9 @@ def family(problem: Problem, base: Solution, stack: Stack, covariances: bool) ->
         return None
     problem = with_fields(problem, sigma=typical_sigma(problem, stack))
     changes_datum = "held" in stack and problem._structure.datum is not None
+    if changes_datum and problem._structure.anchors is not None:
+        # In a frame a motion that comes free still has some stiffness, so no update would notice it.
+        return None
     if "held" in stack and (changes_datum or not base.converged):
         problem = with_fields(problem, _held=stack["held"][stack["held"].sum((1, 2)).argmax()])
     for active in typical_actives(problem, stack):

@@ -11,7 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jadj._errors import InputError
 from jadj._network.layout import Layout
+from jadj._problem.anchoring import anchored_again, is_stale
 from jadj._problem.columns import Columns, adjusted_values, identify, parameter_columns, point_columns
+from jadj._problem.located import Located
 from jadj._problem.problem import Problem, with_fields
 from jadj._problem.sharing import in_size_class
 from jadj._problem.statistics import solve_padded
@@ -24,6 +26,8 @@ from jadj._solver.memory import require_memory
 from jadj._solver.normal import Normal
 from jadj._solver.status import Status
 from jadj._solver.system import Structure
+
+_MOST_ANCHORINGS = 6
 
 
 class Findings:
@@ -44,10 +48,12 @@ class Findings:
         significance: float = testing.SIGNIFICANCE,
         power: float = testing.POWER,
     ) -> None:
-        self.problem, self.layout, self.warnings = problem, layout, list(layout.warnings)
+        self.layout, self.warnings = layout, list(layout.warnings)
         self.max_iterations, self.significance, self.power = max_iterations, significance, power
-        self.padded = in_size_class(problem)
-        self.solution, self.statistics, self.normal = solve_padded(self.padded, max_iterations)
+        self._solve(problem)
+        for _ in range(_MOST_ANCHORINGS if layout.earth else 0):
+            if not self._solve_from_new_anchors():
+                break
         solution, self.blames_convention = self.solution, False
         self.status, self.iterations = Status(int(solution.status)), int(solution.iterations)
         self.converged, self.history = bool(solution.converged), solution.history[: self.iterations]
@@ -59,6 +65,26 @@ class Findings:
         self.variance_factor = self.weighted_sum_of_squares / self.degrees_of_freedom if is_checked else None
         self.apriori = layout.network.apriori or self.variance_factor is None
         self.variance_scale = 1.0 if self.apriori or self.variance_factor is None else self.variance_factor
+
+    def _solve(self, problem: Problem) -> None:
+        self.problem, self.padded = problem, in_size_class(problem)
+        self.solution, self.statistics, self.normal = solve_padded(self.padded, self.max_iterations)
+
+    def _solve_from_new_anchors(self) -> bool:
+        """Whether that was needed."""
+        status, coordinates = self.solution.status, self.solution.coordinates
+        if status not in (Status.CONVERGED, Status.OUT_OF_REACH) or not is_stale(
+            self.problem, self.layout, coordinates
+        ):
+            return False
+        try:
+            problem = anchored_again(self.problem, self.layout, coordinates)
+        except InputError:
+            if status == Status.CONVERGED:
+                raise
+            return False
+        self._solve(problem)
+        return True
 
     def again(self, problem: Problem) -> "Findings":
         """Of a variant of the problem, with the same settings and warnings."""
@@ -111,7 +137,13 @@ class Findings:
 
     @cached_property
     def points(self) -> Columns:
-        return point_columns(self.layout, self.coordinates, self.point_covariances)
+        return point_columns(self.layout, self.coordinates, self.point_covariances, self.located)
+
+    @cached_property
+    def located(self) -> Located | None:
+        """None without a frame."""
+        anchors = self.problem._structure.anchors
+        return anchors and Located(self.layout, anchors, self.solution.coordinates)
 
     @cached_property
     def parameters(self) -> Columns:

@@ -6,9 +6,12 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jadj import models
+from jadj._geodesy.bodies import body, rigid_motions
+from jadj._geodesy.kinds import VECTOR
 from jadj._network.layout import Layout
-from jadj._problem.problem import Problem
-from jadj._problem.sharing import in_size_class
+from jadj._problem.problem import Problem, with_fields
+from jadj._problem.sharing import device_of, in_size_class
 from jadj._solver.compiling import jit_once
 from jadj._solver.structure import cliques
 
@@ -24,7 +27,9 @@ class FreeMotions(NamedTuple):
 
     Nor do correlations, or parameters that no motion changes: they only couple pieces, into one `cluster`.
     The first `defect` columns of `basis` span a piece's free motions, and the others are zero there.
-    `point` and `axis` are −1 for an unknown that is no coordinate. `offset` is from the piece's centre.
+    `point` and `axis` are −1 for an unknown that is no coordinate. `offset` is from the piece's centre,
+    in the axes that the unknown reads `along`. In a frame, all this is of a levelled Earth, and `fields` has the
+    same motions as the conditions of the real one.
     """
 
     piece: Int[np.ndarray, " unknowns"]
@@ -33,7 +38,13 @@ class FreeMotions(NamedTuple):
     point: Int[np.ndarray, " unknowns"]
     axis: Int[np.ndarray, " unknowns"]
     offset: Float[np.ndarray, "unknowns 3"]
+    along: Float[np.ndarray, "unknowns 3"]
     cluster: Int[np.ndarray, " pieces"]
+    fields: Float[np.ndarray, "unknowns motions"] | None
+
+    def mixed(self, matrices: Float[np.ndarray, "pieces motions mixes"]) -> "FreeMotions":
+        fields = None if self.fields is None else _per_piece(self.fields, self.piece, matrices)
+        return self._replace(basis=_per_piece(self.basis, self.piece, matrices), fields=fields)
 
     def at_unknowns(self, mask: Bool[np.ndarray, "points 3"]) -> Bool[np.ndarray, " unknowns"]:
         return mask[self.point, self.axis] & (self.point >= 0)
@@ -63,8 +74,8 @@ def free_motions(problem: Problem, layout: Layout) -> FreeMotions:
     rotation, strain, is_real = found.by_stiffness(found.strain)
     energy = piece_grams(found.row_piece, strain, len(rotation)).diagonal(0, 1, 2)
     is_free = np.cumprod(is_real & (energy < FREE_STRAIN**2), 1)
-    basis, defect = _per_piece(found.motions.basis, found.motions.piece, rotation * is_free[:, None, :]), is_free.sum(1)
-    return found.motions._replace(defect=defect, basis=basis[:, : defect.max(initial=0)])
+    defect = is_free.sum(1)
+    return found.motions.mixed((rotation * is_free[:, None, :])[..., : defect.max(initial=0)])._replace(defect=defect)
 
 
 def nearly_free_motions(problem: Problem, layout: Layout) -> list[tuple[Int[np.ndarray, " points"], str]]:
@@ -82,7 +93,7 @@ def nearly_free_motions(problem: Problem, layout: Layout) -> list[tuple[Int[np.n
     for piece in np.flatnonzero(is_weak.any(1) & (np.bincount(motions.piece, motions.axis == 0) > 0)):
         members = (motions.piece == piece) & (motions.point >= 0)
         field = motions.basis[members] @ rotation[piece][:, is_weak[piece].argmax()]
-        rigid = rigid_motions(motions.axis[members], motions.offset[members])
+        rigid = rigid_motions(motions.along[members], motions.offset[members])
         likeness = np.abs(field @ rigid) / np.maximum(np.linalg.norm(rigid, axis=0), 1e-9)
         # A turn about a point to one side is mostly a shift.
         likeness[:3] *= 0.1
@@ -100,42 +111,60 @@ def _candidates(problem: Problem, layout: Layout) -> _Candidates:
     is_orientation = np.zeros(len(unknowns), bool)
     is_orientation[~is_coordinate] = [parameter.station is not None for parameter in layout.parameters]
     moving = np.where(np.append(is_coordinate | is_orientation, False)[columns], columns, len(unknowns))
+    if layout.earth is not None:
+        moving = _needed(layout, moving, np.append(axis, -1)[moving], len(unknowns))
     piece, cluster = _pieces(problem, moving)
     count = len(cluster)
 
     position = np.zeros((len(layout.point_ids), 3))
     position[:, layout.columns] = problem.coordinates
+    along, shape = 1.0 * (axis[:, None] == np.arange(3)), None
+    if structure.anchors is not None:
+        shape = body(jax.device_get(structure.anchors), np.asarray(problem.coordinates), layout.present.any(1))
+        problem = with_fields(
+            problem, _structure=structure._replace(anchors=jax.device_put(shape.anchors, device_of(problem)))
+        )
+        position, along = shape.position, shape.level[point, axis] * is_coordinate[:, None]
     members = np.maximum(np.bincount(piece, is_coordinate), 1)
     located = position[point] * is_coordinate[:, None]
     centre = np.stack([np.bincount(piece, values) for values in located.T], 1) / members[:, None]
     offset = (located - centre[piece]) * is_coordinate[:, None]
     radius = np.maximum(np.sqrt(np.bincount(piece, (offset**2).sum(1)) / members), 1e-3)
     offset /= radius[piece, None]
-    candidates = np.column_stack([rigid_motions(axis, offset), is_orientation])
-    candidates = candidates[:, candidates.any(0)]
+    candidates, fields = np.column_stack([rigid_motions(along, offset), is_orientation]), None
+    is_used = candidates.any(0)
+    if shape is not None:
+        bend = None if any(layout.of_type(*VECTOR)) else radius[piece] / models._EARTH_RADIUS
+        fields = np.pad(rigid_motions(shape.metric[point, axis], offset, bend=bend), ((0, 0), (0, 1)))
+        # Heights alone rise along their own plumb lines.
+        has_plan = np.bincount(piece, is_coordinate & (axis < 2))[piece] > 0
+        fields = (np.where(has_plan[:, None], fields, candidates) * is_coordinate[:, None])[:, is_used]
+    motions = FreeMotions(
+        piece, np.zeros(count, int), candidates[:, is_used], point, axis, offset, along, cluster, fields
+    )
 
     # An orthonormal basis for each piece, without the motions that repeat others there.
-    size, rotation = np.linalg.eigh(piece_grams(piece, candidates, count) / members[:, None, None])
+    size, rotation = np.linalg.eigh(piece_grams(piece, motions.basis, count) / members[:, None, None])
     distinct = size > DISTINCT
-    candidates = _per_piece(candidates, piece, rotation * (distinct / np.sqrt(np.abs(size) + ~distinct))[:, None, :])
+    motions = motions.mixed(rotation * (distinct / np.sqrt(np.abs(size) + ~distinct))[:, None, :])
 
     unit = np.append(np.where(is_orientation, 1 / radius[piece], 1.0), 0.0)
     padded = in_size_class(problem)
     jacobian = np.nan_to_num(padded.rows(_jacobian(padded.problem)), posinf=0, neginf=0) * unit[columns]
     row_size = np.maximum(np.abs(jacobian).max(1), 1e-300)
     jacobian /= row_size[:, None]
-    extended = np.pad(candidates, ((0, 1), (0, 0)))
+    extended = np.pad(motions.basis, ((0, 1), (0, 0)))
     strain: Any = sum(jacobian[:, [k]] * extended[columns[:, k]] for k in range(columns.shape[1]))
     row_piece = np.append(piece, 0)[moving.min(1)]
-    motions = FreeMotions(piece, distinct.sum(1), candidates, point, axis, offset, cluster)
-    return _Candidates(motions, distinct, radius, row_piece, row_size, strain)
+    return _Candidates(motions._replace(defect=distinct.sum(1)), distinct, radius, row_piece, row_size, strain)
 
 
-def rigid_motions(axis: np.ndarray, offset: Any, xp: Any = np) -> Float[Any, "unknowns 8"]:
-    """Shifts along x, y and z; rotations about them; scale in plan and in height."""
-    unit = (axis[:, None] == np.arange(3)).astype(float)
-    stretch = unit * offset
-    return xp.column_stack([unit, xp.cross(offset, unit), stretch[:, 0] + stretch[:, 1], stretch[:, 2]])
+def _needed(layout: Layout, columns: np.ndarray, axis: np.ndarray, absent: int) -> Int[np.ndarray, "rows width"]:
+    """Without the coordinates that a row reads only for its reduction, which join no pieces."""
+    needed = np.ones((len(columns), 4), bool)
+    for batch in layout.batches:
+        needed[batch.rows, :3] = np.isin(np.arange(3), batch.axes)
+    return np.where(np.take_along_axis(needed, axis, 1), columns, absent)
 
 
 def piece_grams(piece: np.ndarray, vectors: np.ndarray, count: int) -> Float[np.ndarray, "pieces k k"]:
@@ -147,7 +176,8 @@ def piece_grams(piece: np.ndarray, vectors: np.ndarray, count: int) -> Float[np.
 
 
 def _per_piece(vectors: np.ndarray, piece: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    return sum((vectors[:, [k]] * matrices[piece, k] for k in range(vectors.shape[1])), np.zeros_like(vectors))
+    zeros = np.zeros((len(vectors), matrices.shape[2]))
+    return sum((vectors[:, [k]] * matrices[piece, k] for k in range(vectors.shape[1])), zeros)
 
 
 def _pieces(problem: Problem, moving: Int[np.ndarray, "rows width"]) -> tuple[np.ndarray, np.ndarray]:
@@ -164,8 +194,9 @@ def _pieces(problem: Problem, moving: Int[np.ndarray, "rows width"]) -> tuple[np
         return np.unique(connected_components(graph, directed=False)[1][:size], return_inverse=True)[1]
 
     piece, columns = joined(moving), np.pad(np.asarray(structure.columns), ((0, 1), (0, 0)), constant_values=size)
-    if not piece.any():
-        return piece, piece[:1]
+    if not piece.any() or structure.anchors is not None:
+        # In a frame the solver takes all pieces together.
+        return piece, np.zeros(piece.max(initial=-1) + 1, int)
     coupled = joined(columns, *(columns[np.asarray(group.rows)] for group in structure.groups))
     # A point's covariance is transformed within one piece, so a coupled height joins its position.
     points = np.asarray(structure.point_columns)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jadj._geodesy.places import Anchors
 from jadj._problem.problem import Problem, with_fields
 from jadj._problem.sizes import Kind, Sizes, kinds_of, octave
 from jadj._solver.datum import Datum
@@ -70,13 +71,14 @@ def pad_structure(structure: Structure, sizes: Sizes) -> Structure:
         "is_exact": grown(old.is_exact, (rows,)),
         "exact_rows": grown(old.exact_rows, (sizes.constraints,), rows - 1),
         "groups": tuple(_group(groups.get(place), shape, moved) for place, shape in sizes.groups.items()),
-        "datum": sizes.datum and _datum(old.datum, unknowns, *sizes.datum),
+        "datum": sizes.datum and _datum(old.datum, unknowns, *sizes.datum, old.anchors is not None),
         "backend": moved.backend(),
         "slots": grown(moved.slots(old.slots), (rows, width, width)),
         "diagonal_slots": grown(moved.slots(old.diagonal_slots), (unknowns,)),
         "point_columns": grown(moved.columns(old.point_columns), (sizes.points,), unknowns),
         "point_slots": grown(moved.slots(old.point_slots), (sizes.points,)),
         "probe": np.resize(old.probe, unknowns),
+        "anchors": old.anchors and _anchors(old.anchors, sizes.points),
     }
     return Structure(**fields)
 
@@ -131,7 +133,7 @@ def _terms(old: Structure, sizes: Sizes, moved: _Renumbering) -> tuple[tuple[Typ
 
 def _without_rows(kind: Kind) -> TypedTerm:
     arrays: tuple[Any, Any] = np.zeros((0, kind.width), np.int32), dict.fromkeys(kind.constants, np.zeros(0))
-    return TypedTerm(kind.type, kind.parameter_names, kind.mirrored, *arrays)
+    return TypedTerm(kind.type, kind.parameter_names, kind.mirrored, *arrays, kind.view)
 
 
 def _group(old: Group | None, shape: tuple[int, ...], moved: _Renumbering) -> Group:
@@ -146,7 +148,13 @@ def _group(old: Group | None, shape: tuple[int, ...], moved: _Renumbering) -> Gr
     )
 
 
-def _datum(old: Datum | None, unknowns: int, pieces: int, motions: int, turns: int) -> Datum:
+def _anchors(old: Anchors, points: int) -> Anchors:
+    """Spare points stay where the first one is anchored."""
+    rows = np.arange(points) * (np.arange(points) < len(old.reads))
+    return with_fields(jax.tree.map(lambda values: values[rows], old), reads=grown(old.reads, (points,)))
+
+
+def _datum(old: Datum | None, unknowns: int, pieces: int, motions: int, turns: int, is_framed: bool) -> Datum:
     none: Any = np.zeros((0, 0))
     old = old or Datum(none, none.ravel().astype(np.int32), none.ravel(), none, none)
     return Datum(
@@ -157,4 +165,6 @@ def _datum(old: Datum | None, unknowns: int, pieces: int, motions: int, turns: i
         grown(old.unused, (pieces, motions), 1.0),
         grown(old.piece[:0] if old.turn is None else old.turn, (pieces,)) if turns else None,
         cast(Any, np.arange(turns, dtype=np.int32)) if turns else None,
+        grown(none if old.fields is None else old.fields, (unknowns, motions)) if is_framed else None,
+        grown(none if old.mix is None else old.mix, (motions, motions)) if is_framed else None,
     )

@@ -167,7 +167,7 @@ class Problem(eqx.Module):
             # Under a trace there is no error to raise, but a status.
             sigma = jnp.where(_stuck(nameless(self)).any(), jnp.nan, sigma)
             if (datum := structure.datum) is not None:
-                left = pinned(*lax.stop_gradient(datum[:3]), len(datum.unused), asked, jnp)
+                left = pinned(*lax.stop_gradient(datum[:3]), len(datum.unused), asked, jnp, datum.fields)
                 structure = structure._replace(datum=left._replace(turn=datum.turn, turns=datum.turns))
         rows = with_conditions(self.observed, 0), with_conditions(sigma, 0), with_conditions(active, True)
         return System(structure, self._state(), *rows, held)
@@ -187,13 +187,13 @@ class Problem(eqx.Module):
         return with_fields(self, coordinates=coordinates, parameters=parameters)
 
     def _observed_coordinates(self) -> Bool[Array, "points dim"]:
-        """Those that some observation reads. An azimuth mark's are not."""
+        """Those that some observation needs. An azimuth mark's are not."""
         read = jnp.zeros(self.coordinates.size + self.parameters.size, bool)
         for term in self._structure.terms:
             if isinstance(term, TypedTerm):
-                size = len(term.type.axes)
+                size, own = len(term.axes), [term.axes.index(axis) for axis in term.needs]
                 places = [place for place in range(term.type.points) if not _is_ray(term, place)]
-                read = read.at[term.indices[:, [size * place + k for place in places for k in range(size)]]].set(True)
+                read = read.at[term.indices[:, [size * place + k for place in places for k in own]]].set(True)
         return self._split(read)[0]
 
     def _split(self, state: Any) -> tuple[Any, Any]:

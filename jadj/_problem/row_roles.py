@@ -30,12 +30,12 @@ def metres_per_unit(problem: Problem) -> Float[Array, " observations"]:
     state, lengths = problem._state(), []
     for term in problem._structure.terms:
         assert isinstance(term, TypedTerm)
-        size, count = len(term.type.axes), term.type.points
+        size, count = len(term.axes), term.type.points
         if count < 2 or {RAYS[0], RAYS[min(count, 3) - 1]} & set(term.parameter_names):
             lengths.append(jnp.zeros(term.rows))
         else:
             sights = state[term.indices[:, size * (count - 1) : size * count]] - state[term.indices[:, :size]]
-            lengths.append(root((sights**2).sum(1)))
+            lengths.append(root((sights[:, [term.axes.index(axis) for axis in term.needs]] ** 2).sum(1)))
     length = problem._structure.in_row_order(lengths)
     longest = jnp.maximum((length * problem.active).max(), 1.0)
     return jnp.where(problem._structure.angular, jnp.where(length > 0, length, longest), 1.0)

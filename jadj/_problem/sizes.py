@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from jadj._geodesy.views import View
 from jadj._problem.problem import Problem
 from jadj._solver.compiling import rounded_up
 from jadj._solver.system import Group, Structure
@@ -19,11 +20,12 @@ class Kind(NamedTuple):
     parameter_names: tuple[str, ...]
     mirrored: tuple[int, ...]
     constants: tuple[str, ...]
+    view: View | None
     repeat: int
 
     @property
     def width(self) -> int:
-        return self.type.points * len(self.type.axes) + len(self.parameter_names)
+        return self.type.points * len((self.view or self.type).axes) + len(self.parameter_names)
 
 
 class Sizes(NamedTuple):
@@ -76,7 +78,7 @@ def kinds_of(structure: Structure) -> dict[Kind, TypedTerm]:
     seen, kinds = Counter[Any](), {}
     for term in structure.terms:
         assert isinstance(term, TypedTerm)
-        signature = term.type, term.parameter_names, term.mirrored, tuple(sorted(term.constants))
+        signature = term.type, term.parameter_names, term.mirrored, tuple(sorted(term.constants)), term.view
         kinds[Kind(*signature, seen[signature])] = term
         seen[signature] += 1
     return kinds

@@ -22,7 +22,8 @@ def stack(problems: Iterable[Problem]) -> Problem:
     """Pad different problems to the largest and join them along a new first axis, for `jax.vmap(jadj.solve)`.
 
     Member k's points, observations and parameters come first in row k of each array, in their own order.
-    The padding takes no part in any result. The networks may differ in everything but their `axes`.
+    The padding takes no part in any result. The networks may differ in everything but their `axes`
+    and the kind of their frame.
     `point_ids` and `parameter_names` are empty unless all members agree.
     """
     members = _checked(problems)
@@ -52,11 +53,19 @@ def _checked(problems: Iterable[Problem]) -> list[Problem]:
         if member.axes != members[0].axes:
             own, other = (f"the axes {each.axes}" if each.axes else "no points" for each in (member, members[0]))
             raise InputError(f"member {place} of the stack has {own}, and member 0 {other}: stack them separately")
+        if _frame_of(member) != _frame_of(members[0]):
+            own, other = _frame_of(member), _frame_of(members[0])
+            raise InputError(f"member {place} of the stack has {own}, and member 0 {other}: stack them separately")
         if member.axes and member._structure.is_filled:
             raise InputError(f"member {place} has a dense covariance: stack first, and replace that inside jax.vmap")
         if member.axes and is_traced(member._structure):
             raise InputError("stack works on the host: call it outside jit, and use replace on the stack inside")
     return members
+
+
+def _frame_of(member: Problem) -> str:
+    anchors = member._structure.anchors
+    return "no frame" if anchors is None else "a geocentric frame" if anchors.is_geocentric else "a grid"
 
 
 def _agreed(members: list[Problem], name: str) -> tuple[str, ...]:

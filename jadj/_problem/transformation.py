@@ -5,8 +5,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jadj import models
+from jadj._geodesy.bodies import body, rigid_motions
+from jadj._geodesy.kinds import VECTOR
 from jadj._network.marks import RAYS
-from jadj._problem.motions import DISTINCT, FREE_STRAIN, rigid_motions
+from jadj._problem.motions import DISTINCT, FREE_STRAIN
 from jadj._problem.problem import Problem
 from jadj._solver.arrays import padded, take
 from jadj._solver.system import Jacobian
@@ -19,10 +22,21 @@ def free_motions(problem: Problem, jacobian: Jacobian) -> Float[Array, "values 9
     if not size:
         return jnp.zeros((0, 9))
     present, columns = problem._observed_coordinates(), np.array(["xyz".index(axis) for axis in problem.axes])
-    centre = lax.stop_gradient((problem.coordinates * present).sum(0) / jnp.maximum(present.sum(0), 1))
-    offset = jnp.zeros((points, 3)).at[:, columns].set((problem.coordinates - centre) * present)
+    position, along = (
+        jnp.zeros((points, 3)).at[:, columns].set(problem.coordinates),
+        np.eye(3)[np.tile(columns, points)],
+    )
+    counted, shape = jnp.zeros((points, 3), bool).at[:, columns].set(present), None
+    if structure.anchors is not None and dim > 1:
+        shape = body(structure.anchors, problem.coordinates, present.any(1), jnp)
+        position, along, counted = shape.position, shape.level[:, columns].reshape(-1, 3), counted.any(1, keepdims=True)
+        system = problem._system()
+        jacobian = system._replace(structure=structure._replace(anchors=shape.anchors)).linearise(system.initial)[1]
+    centre = lax.stop_gradient((position * counted).sum(0) / jnp.maximum(counted.sum(0), 1))
+    offset = (position - centre) * counted
     radius = lax.stop_gradient(jnp.maximum(jnp.sqrt((offset**2).sum() / present.sum()), 1e-3))
-    fields = rigid_motions(np.tile(columns, points), offset.repeat(dim, 0) / radius, jnp) * present.reshape(-1, 1)
+    offset = offset.repeat(dim, 0) / radius
+    fields = rigid_motions(along, offset, jnp) * present.reshape(-1, 1)
     turns = _is_azimuth(problem)
     candidates = jnp.column_stack([jnp.pad(fields, ((0, len(turns) - size), (0, 0))), turns])
 
@@ -34,7 +48,11 @@ def free_motions(problem: Problem, jacobian: Jacobian) -> Float[Array, "values 9
     strain = (rows[:, :, None] * take(moves, entries)).sum(1)
     _, sizes, axes = jnp.linalg.svd(jnp.concatenate([strain, jnp.diag(1.0 * ~basis.any(0))]), full_matrices=False)
     free = basis @ (axes.T * (sizes < FREE_STRAIN))
-    motions = candidates[:size] @ free
+    if shape is not None:
+        has_vectors = any(isinstance(term, TypedTerm) and term.type in VECTOR for term in structure.terms)
+        bend = None if has_vectors else radius / models._EARTH_RADIUS
+        fields = rigid_motions(shape.real[:, columns].reshape(-1, 3), offset, jnp, bend) * present.reshape(-1, 1)
+    motions = fields @ free[:-1]
     return motions @ _orthonormal(lax.stop_gradient(motions))
 
 
@@ -93,7 +111,7 @@ def _is_azimuth(problem: Problem) -> Bool[Array, " state"]:
     found = jnp.zeros(problem.coordinates.size + problem.parameters.size, bool)
     for term in problem._structure.terms:
         assert isinstance(term, TypedTerm)
-        for place, name in enumerate(term.parameter_names, term.type.points * len(term.type.axes)):
+        for place, name in enumerate(term.parameter_names, term.first_parameter):
             if name in ("orientation", *RAYS):
                 found = found.at[term.indices[:, place]].set(True)
     return found

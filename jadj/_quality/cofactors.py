@@ -78,6 +78,8 @@ class Cofactors:
         result = take(self.inverse, slots) * scale[:, :, None] * scale[:, None, :]
         if self.reactions is not None:
             result -= outer(self.reactions, self.reactions)
+        if (inner := self.normal.inner) is not None:
+            result -= outer(inner.responses @ inner.core, inner.responses)
         if self.normal.motions is not None and self.structure.datum is not None:
             piece = take(padded(self.structure.datum.piece), columns)
             change = outer(self.normal.motions.dual, self.partner)

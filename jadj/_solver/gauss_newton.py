@@ -124,6 +124,7 @@ def examine(
         regular &= (resistance <= 1e-12 * (normal.diagonal @ structure.datum.pins)).all()
         moved = (unknowns - system.initial)[:, None]
         step = normal.to_datum(structure, step + moved) - moved
+    if structure.datum is not None:
         stiffness += (normal.pin_weights(structure.datum) * response**2).sum()
 
     # Rounding can leave a singular matrix with fair pivots. The response to a random load then runs
@@ -221,5 +222,8 @@ def finished(system: System, search: Search, jacobian: Jacobian, normal: Normal)
     status = jnp.where(search.status == _RUNNING, Status.ITERATION_LIMIT, search.status)
     zero_length = (status == Status.CONVERGED) & system.undefined(search.unknowns).any()
     status = jnp.where(zero_length, Status.ZERO_LENGTH, status).astype(jnp.int32)
+    if system.structure.anchors is not None:
+        is_far = (status == Status.CONVERGED) & ~system.structure.is_within_reach(system.state(search.unknowns))
+        status = jnp.where(is_far, Status.OUT_OF_REACH, status).astype(jnp.int32)
     figures = search.iterations, search.history, search.misclosures
     return Iteration(search.unknowns, search.base.multipliers, status, *figures, jacobian, normal)

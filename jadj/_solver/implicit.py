@@ -39,13 +39,19 @@ def _optimum_jvp(max_iterations: int, primals: tuple[System], tangents: tuple[Sy
     normal, point = lax.stop_gradient(iteration.normal), (iteration.unknowns, iteration.multipliers)
     safe = system._replace(active=system.active & solved)
     change = tangents[0]
-    pins = 0.0 if structure.datum is None else jnp.where(solved, normal.pin_weights(structure.datum), 0.0)
+    datum = None if normal.motions is None else structure.datum
+    pins = 0.0 if datum is None else jnp.where(solved, normal.pin_weights(datum), 0.0)
 
     def hessian_times(direction: _Pair) -> _Pair:
         force, violation = jax.jvp(lambda at: _stationarity(safe, at), (point,), (direction,))[1]
         return force + pins * direction[0], violation
 
     load = jax.jvp(lambda varied: _stationarity(varied, point), (safe,), (change,))[1]
+    if normal.inner is not None:
+        # These conditions are linear in x − x₀, so the optimum follows the start and is then solved for within them.
+        carried = jnp.where(solved & (normal.scale > 0), take(change.start, structure.unknowns), 0.0)
+        force, violation = hessian_times((carried, jnp.zeros_like(point[1])))
+        load = load[0] + force, load[1] + violation
 
     # One flat vector: JAX cannot transpose a solve if only some parts of its load depend on the tangents.
     def flat(function: Callable[[_Pair], _Pair], vector: Array) -> Array:
@@ -59,7 +65,9 @@ def _optimum_jvp(max_iterations: int, primals: tuple[System], tangents: tuple[Sy
         symmetric=True,
     )
     unknowns, multipliers = tangent[: structure.size], tangent[structure.size :]
-    if structure.datum is not None:
+    if normal.inner is not None:
+        unknowns += carried
+    elif structure.datum is not None:
         unknowns = _keep_datum(safe, change, normal, solved, iteration.unknowns, unknowns)
     zeros = jax.tree.map(_zero_tangent, iteration)
     return iteration, zeros._replace(unknowns=unknowns, multipliers=multipliers)
@@ -96,6 +104,8 @@ def _conjugate_gradients(
         step, reaction = precondition(residual, 0.0)
         if normal.border is not None:
             residual -= normal.border.gradients @ reaction
+        if normal.inner is not None:
+            residual = normal.inner.without_reaction(residual)
         energy = residual @ step
         direction = step + jnp.where(count > 0, energy / previous, 0.0) * direction
         image = times((direction, jnp.zeros_like(multipliers)))[0]

@@ -21,6 +21,7 @@ from jadj._solver.arrays import (
 )
 from jadj._solver.cholesky import inverse_root
 from jadj._solver.datum import Datum
+from jadj._solver.inner import Inner, inner
 from jadj._solver.system import Jacobian, Structure, System
 from jadj._solver.weights import Weights
 
@@ -48,13 +49,17 @@ class Motions(NamedTuple):
 
 
 class Normal(NamedTuple):
-    """`factor` belongs to M scaled to a unit diagonal. `scale` is zero for an unknown that is held."""
+    """`factor` belongs to M scaled to a unit diagonal. `scale` is zero for an unknown that is held.
+
+    A free datum has `motions`, or in a frame `inner`, which `constrain` then applies too.
+    """
 
     factor: Any
     scale: Float[Array, " unknowns"]
     diagonal: Float[Array, " unknowns"]
     border: Border | None
     motions: Motions | None
+    inner: Inner | None = None
 
     def weights(self, structure: Structure, weights: Weights) -> Weights:
         """W with the constraints' ρ."""
@@ -70,14 +75,17 @@ class Normal(NamedTuple):
 
     def constrain(self, free: Vectors, targets: Any = 0.0) -> tuple[Vectors, Float[Array, "constraints k"]]:
         """Move solutions of M x = b onto C x = targets. Returns them with their multipliers."""
-        if self.border is None:
-            return free, jnp.zeros((0, free.shape[1]))
-        gradients, responses, root = self.border[:3]
-        multipliers = root.T @ (root @ (gradients.T @ free - targets))
-        return free - responses @ multipliers, multipliers
+        multipliers = jnp.zeros((0, free.shape[1]))
+        if self.border is not None:
+            gradients, responses, root = self.border[:3]
+            multipliers = root.T @ (root @ (gradients.T @ free - targets))
+            free = free - responses @ multipliers
+        return (free, multipliers) if self.inner is None else self.inner.constrain(free, multipliers)
 
     def to_datum(self, structure: Structure, vectors: Vectors) -> Vectors:
         """The S-transformation of corrections."""
+        if self.inner is not None:
+            return self.inner.to_datum(vectors)
         if self.motions is None or (datum := structure.datum) is None:
             return vectors
         return vectors - along_motions(datum, self.motions.dual, datum_offsets(datum, self.motions.basis, vectors))
@@ -92,10 +100,12 @@ class Normal(NamedTuple):
             loads = sum_into(len(datum.unused), datum.piece, self.motions.dual[:, :, None] * vectors[:, None, :])
             vectors = vectors - datum.chosen[:, None] * along_motions(datum, self.motions.basis, loads)
         corrections, multipliers = self.constrain(self.solve(structure, vectors), targets)
-        return self.to_datum(structure, corrections), multipliers
+        return corrections if self.motions is None else self.to_datum(structure, corrections), multipliers
 
     def pivots_pass(self, structure: Structure) -> Bool[Array, ""]:
         passes = (structure.backend.pivots(self.factor) > _SMALLEST_PIVOT).all()
+        if self.inner is not None:
+            return passes & self.inner.holds
         if self.motions is None or (datum := structure.datum) is None:
             return passes
         # The basis is 1 at the pins, so a huge dual shows datum coordinates that cannot hold some motion.
@@ -132,7 +142,10 @@ def factorise(system: System, weights: Weights, jacobian: Jacobian, ridge: Any =
     normal = Normal(structure.backend.factorise(values, shift), scale, diagonal, None, None)
     if has_constraints:
         normal = normal._replace(border=_border(system, normal, jacobian, penalty, ridge))
-    if datum is not None:
+    if datum is not None and datum.fields is not None:
+        pinned = normal
+        normal = normal._replace(inner=inner(datum, diagonal, lambda loads: pinned.respond(structure, loads), ridge))
+    elif datum is not None:
         basis = normal.solve(structure, datum.pins * diagonal[:, None])
         root = inverse_root(datum_offsets(datum, basis, basis) + diagonal_matrix(datum.unused + ridge))
         normal = normal._replace(motions=Motions(basis, along_motions(datum, basis, root.mT @ root)))

@@ -105,7 +105,7 @@ class Shared(NamedTuple):
 
 
 def typed_terms(structure: Structure) -> list[TypedTerm]:
-    return [term for term in structure.terms if isinstance(term, TypedTerm)]
+    return [term for term in structure.anchored_terms if isinstance(term, TypedTerm)]
 
 
 def rows_by_term(structure: Structure) -> list[Array]:

@@ -17,3 +17,5 @@ class Status(enum.IntEnum):
     """A constraint repeats or contradicts others, or involves no unknown."""
     ZERO_LENGTH = 5
     """An active sight has no length at the solution."""
+    OUT_OF_REACH = 6
+    """In a frame, a point ended over 15 km from where the problem was built."""

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jadj._elementary import wrap
+from jadj._geodesy.places import REACH, Anchors
 from jadj._solver.arrays import along_rows, padded, sum_into, take
 from jadj._solver.datum import Datum
 from jadj._solver.dense import Dense
@@ -35,7 +36,7 @@ class Group(NamedTuple):
 class Structure(NamedTuple):
     """All that stays the same between solves. Without `slots`, every row reads every unknown.
 
-    `term_rows` lists the rows term by term, and `order` is its inverse.
+    `term_rows` lists the rows term by term, and `order` is its inverse. Only a network in a frame has `anchors`.
     """
 
     terms: tuple[Term, ...]
@@ -55,6 +56,12 @@ class Structure(NamedTuple):
     point_columns: Int[Array, "points dim"]
     point_slots: Int[Array, "points dim dim"]
     probe: Float[Array, " unknowns"]
+    anchors: Anchors | None = None
+
+    @property
+    def anchored_terms(self) -> list[Term]:
+        """The terms, ready to be evaluated."""
+        return [term.anchored(self.anchors) if isinstance(term, TypedTerm) else term for term in self.terms]
 
     @property
     def size(self) -> int:
@@ -75,7 +82,13 @@ class Structure(NamedTuple):
         return by_term[0] if len(by_term) == 1 else take(lax.concatenate(by_term, 0), self.order)
 
     def predict(self, state: Float[Array, " state"]) -> Float[Array, " rows"]:
-        return self.in_row_order([term.predict(state) for term in self.terms])
+        return self.in_row_order([term.predict(state) for term in self.anchored_terms])
+
+    def is_within_reach(self, state: Float[Array, " state"]) -> Bool[Array, ""]:
+        """Whether every point is so near its anchor that the model holds."""
+        assert self.anchors is not None
+        moves = self.anchors.moves(state[: self.point_columns.size].reshape(self.point_columns.shape), jnp)
+        return ((moves**2).sum(1) <= REACH**2).all()
 
     def entries(self) -> Int[Array, "rows width"]:
         """Like `columns`, but places in the state, so that fixed coordinates have one too."""
@@ -134,7 +147,7 @@ class System(NamedTuple):
         """Residuals and Jacobian of the active rows, and zero for the others."""
         structure, state = self.structure, self.state(unknowns)
         width = structure.columns.shape[1]
-        values, jacobians = zip(*(term.linearise(state) for term in structure.terms), strict=True)
+        values, jacobians = zip(*(term.linearise(state) for term in structure.anchored_terms), strict=True)
         widened = [lax.pad(part, 0.0, [(0, 0, 0), (0, width - part.shape[1], 0)]) for part in jacobians]
         residuals = self.misfit(structure.in_row_order(list(values)))
         jacobian = structure.in_row_order(widened)
@@ -142,8 +155,8 @@ class System(NamedTuple):
 
     def undefined(self, unknowns: Float[Array, " unknowns"]) -> Bool[Array, " rows"]:
         """The active rows whose geometry has no value, such as a sight of zero length."""
-        state = self.state(unknowns)
-        return self.active & self.structure.in_row_order([term.undefined(state) for term in self.structure.terms])
+        state, structure = self.state(unknowns), self.structure
+        return self.active & structure.in_row_order([term.undefined(state) for term in structure.anchored_terms])
 
     def datum_defect(self) -> Int[Array, ""]:
         datum = self.structure.datum

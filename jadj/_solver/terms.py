@@ -1,5 +1,6 @@
 """Rows of the model, stacked by type. Each term gives predictions, and Jacobians over its own unknowns."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -9,39 +10,75 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jadj._geodesy.places import Anchors
+from jadj._geodesy.views import View
 from jadj._solver.arrays import take
 from jadj.models import _SHARES, ObservationType
 
+# No keyword can have this name.
+_ANCHORS = "own anchors"
+
 
 class TypedTerm(eqx.Module):
-    """Observations of one type. A row of `indices` picks its points' axes, then its parameters, from the state."""
+    """Observations of one type. A row of `indices` picks its points' axes, then its parameters, from the state.
+
+    In a frame, a `view` shows the points to the type's function. It needs the term to be `anchored`.
+    """
 
     type: ObservationType = eqx.field(static=True)
     parameter_names: tuple[str, ...] = eqx.field(static=True)
     mirrored: tuple[int, ...] = eqx.field(static=True)
     indices: Int[Array, "rows width"]
-    constants: dict[str, Float[Array, " rows"]]
+    constants: dict[str, Any]
+    view: View | None = eqx.field(default=None, static=True)
 
     @property
     def rows(self) -> int:
         return self.indices.shape[0]
 
-    def call(self, function: Callable[..., Array], local: Any, constants: dict[str, Array]) -> Array:
+    @property
+    def axes(self) -> str:
+        """What each point brings."""
+        return self.type.axes if self.view is None else self.view.axes
+
+    @property
+    def needs(self) -> str:
+        """Those of the `axes` that the rows can determine."""
+        return self.type.axes if self.view is None else self.view.needs
+
+    @property
+    def first_parameter(self) -> int:
+        return self.type.points * len(self.axes)
+
+    def anchored(self, anchors: Anchors | None) -> "TypedTerm":
+        """With the anchors of each row's points among its constants."""
+        if self.view is None or anchors is None:
+            return self
+        points = self.indices[:, : self.first_parameter : len(self.axes)] // len(self.axes)
+        # A spare row reads a parameter in place of its points.
+        is_real = points < len(anchors.reads)
+        own = jax.tree.map(lambda values: take(values, points * is_real), anchors)
+        own = dataclasses.replace(own, reads=own.reads * is_real[..., None])
+        return dataclasses.replace(self, constants=self.constants | {_ANCHORS: own})
+
+    def call(self, function: Callable[..., Array], local: Any, constants: dict[str, Any]) -> Array:
         """Call a function of the type on one row's values."""
-        size = len(self.type.axes)
-        end = self.type.points * size
+        size, end = len(self.axes), self.first_parameter
         if self.mirrored:
             local = local * jnp.array(
                 [-1.0 if k < end and k % size in self.mirrored else 1.0 for k in range(len(local))]
             )
-        points = [local[first : first + size] for first in range(0, end, size)]
         parameters = {name: local[end + k] for k, name in enumerate(self.parameter_names)}
-        keywords = parameters | constants
-        return function(*points, **{name: value for name, value in keywords.items() if not name.startswith(_SHARES)})
+        keywords = {name: value for name, value in (parameters | constants).items() if not name.startswith(_SHARES)}
+        if self.view is None:
+            return function(*(local[first : first + size] for first in range(0, end, size)), **keywords)
+        anchors = keywords.pop(_ANCHORS)
+        points = self.view.shown(anchors, local[:end].reshape(-1, size), keywords)
+        return function(*map(jnp.array, points), **self.view.keywords(anchors, keywords))
 
     def row(self, local: Float[Array, " width"], constants: dict[str, Array]) -> Float[Array, ""]:
         value = self.call(self.type.function, local, constants)
-        for place, name in enumerate(self.parameter_names, self.type.points * len(self.type.axes)):
+        for place, name in enumerate(self.parameter_names, self.first_parameter):
             if name.startswith(_SHARES):
                 value += constants[name] * local[place]
         return value

@@ -40,6 +40,15 @@ def computed_afresh(
 
     The work grows with the doubted part, not with the network.
     """
+    if layout.earth is not None:
+        from jadj._starting.flattening import Flat
+
+        own = np.where(layout.present, coordinates, np.nan)
+        sure = np.where(doubted, np.nan, own)
+        flat = Flat(layout, sure if np.isfinite(sure[:, :2]).all(1).any() else own)
+        found, guesses = computed_afresh(flat.layout, np.nan_to_num(flat.to_flat(own)), flat.mask(doubted))
+        found = flat.to_own(found)
+        return np.where(doubted & np.isfinite(found), found, coordinates), guesses
     near = _with_neighbours(layout, np.asarray(doubted.any(1)))
     batches = [_excerpt(batch, near[batch.points].any(1)) for batch in layout.batches if batch.type.points]
     held = (layout.fixed | layout.adjusted) & ~doubted & _with_neighbours(layout, near)[:, None]

@@ -7,9 +7,9 @@ from jaxtyping import Float, Int
 
 from jadj import models
 from jadj._elementary import wrap
+from jadj._errors import SolveError, named_points
 from jadj._network.compass import compass_matrix
 from jadj._network.layout import Layout
-from jadj._network.network import COORDINATE
 from jadj._starting.mark_azimuths import with_mark_azimuths
 
 if TYPE_CHECKING:
@@ -25,20 +25,29 @@ class Initial(NamedTuple):
 
 
 def initial_values(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Initial:
-    coordinates, warnings = completed(layout, known_coordinates(layout, given))
+    if layout.earth is not None:
+        return _in_frame(layout, layout.known(given))
+    coordinates, warnings = completed(layout, layout.known(given))
     parameters = with_mark_azimuths(layout, coordinates, _parameters(layout, coordinates))
     return Initial(coordinates, parameters, warnings)
 
 
-def known_coordinates(layout: Layout, given: Float[np.ndarray, "points 3"]) -> Float[np.ndarray, "points 3"]:
-    """The given coordinates, or else the observed ones. NaN where there are neither."""
-    known = given.copy()
-    for batch in layout.of_type(*COORDINATE):
-        points, axis = batch.points[:, 0], batch.axes[0]
-        missing = np.isnan(known[points, axis])
-        known[points[missing], axis] = layout.value[batch.rows[missing]]
-    known[~(layout.fixed | layout.adjusted)] = np.nan
-    return known
+def _in_frame(layout: Layout, known: Float[np.ndarray, "points 3"]) -> Initial:
+    from jadj._starting.flattening import Flat, placed_by_satellites
+
+    known = placed_by_satellites(layout, known)
+    flat = Flat(layout, known)
+    found = initial_values(flat.layout, flat.to_flat(known))
+    if np.isnan(known[layout.adjusted]).any():
+        known = np.where(np.isnan(known), flat.to_own(found.coordinates), known)
+        if names := layout.ids((np.isnan(known) & layout.present).any(1)):
+            raise SolveError(f"the observations put {named_points(names)} off the grid: look for a blunder", names)
+        known[~layout.present] = np.nan
+        flat = Flat(layout, known)
+        found = initial_values(flat.layout, flat.to_flat(known))._replace(warnings=found.warnings)
+    turn = dict(zip(layout.point_ids, flat.turn.tolist(), strict=True))
+    parameters = found.parameters - [turn.get(parameter.station or "", 0.0) for parameter in layout.parameters]
+    return Initial(np.where(layout.present, known, 0.0), parameters, found.warnings)
 
 
 def completed(layout: Layout, known: Float[np.ndarray, "points 3"]) -> tuple[Float[np.ndarray, "points 3"], list[str]]:
@@ -84,4 +93,4 @@ def new_search(layout: Layout) -> "Search":
     """A search from the given coordinates, for a study of its steps."""
     from jadj._starting.search import Search
 
-    return Search(layout, known_coordinates(layout, layout.given), None)
+    return Search(layout, layout.known(layout.given), None)

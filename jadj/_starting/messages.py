@@ -49,19 +49,21 @@ def misfitting(layout: Layout, points: list[int]) -> str:
 
 def weakly_decided(layout: Layout, mirrors: Mapping[int, tuple[np.ndarray, np.ndarray]]) -> str:
     point = next(iter(mirrors))
+    rival = _text(layout, point, mirrors[point][1])
     return (
         f"Only the given starting coordinates rule out a mirror solution for {named_points(layout.ids(list(mirrors)))}"
-        f". It fits about as well or better, and has {layout.point_ids[point]} at ({_text(mirrors[point][1])})."
+        f". It fits about as well or better, and has {layout.point_ids[point]} at ({rival})."
     )
 
 
-def _text(position: np.ndarray) -> str:
+def _text(layout: Layout, point: int, position: np.ndarray) -> str:
+    position = position if layout.shown is None else layout.shown(point, position)
     return ", ".join(f"{value:.3f}" for value in position)
 
 
 def _mirror(layout: Layout, mirrors: Mapping[int, tuple[np.ndarray, np.ndarray]], mirrored: np.ndarray) -> str:
     point = next(iter(mirrors))
-    first, second = map(_text, mirrors[point])
+    first, second = (_text(layout, point, position) for position in mirrors[point])
     others = layout.ids(mirrored & (np.arange(len(mirrored)) != point))
     return (
         f"point {layout.point_ids[point]} has two mirror solutions that fit equally well, ({first}) and ({second})"

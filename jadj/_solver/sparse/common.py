@@ -43,7 +43,7 @@ def _vertices(structure: Structure) -> Int[np.ndarray, " state"]:
     for term in structure.terms:
         assert isinstance(term, TypedTerm)
         if term.type.points:
-            parameters, first = term.indices[:, term.type.points * len(term.type.axes) :], term.indices[:, :1] // dim
+            parameters, first = term.indices[:, term.first_parameter :], term.indices[:, :1] // dim
             np.minimum.at(lowest, parameters, first)
             np.maximum.at(highest, parameters, first)
     station = np.where((lowest == highest) & (highest < points), highest, -1)

@@ -15,7 +15,7 @@ from jadj._network.compass import compass_matrix
 from jadj._network.faces import HALF_TURN_TOLERANCE, NORTH, Book, PerPointing
 from jadj._network.layout import Layout
 from jadj._starting.faces.traverses import Line, traverse_positions
-from jadj._starting.initial import circular_medians, known_coordinates
+from jadj._starting.initial import circular_medians
 from jadj._starting.search import sketched
 
 # How far, in radians or as a share of a length, approximate coordinates may miss and still tell a face.
@@ -43,8 +43,12 @@ class Trial(NamedTuple):
 
 def best_trial(layout: Layout, book: Book) -> Trial:
     """Approximate coordinates decide if they fit the book; otherwise only the control does."""
-    control = known_coordinates(layout, np.where(layout.fixed, layout.given, np.nan))
-    given = known_coordinates(layout, layout.given)
+    if layout.earth is not None:
+        from jadj._starting.flattening import Flat, placed_by_satellites
+
+        layout = Flat(layout, placed_by_satellites(layout, layout.known(layout.given))).layout
+    control = layout.known(np.where(layout.fixed, layout.given, np.nan))
+    given = layout.known(layout.given)
     is_approximate = (np.isfinite(given) & np.isnan(control))[:, :2].any(1)
     if not is_approximate.any():
         return _Trials(layout, book, given, is_approximate).search()

@@ -1,0 +1,1 @@
+"""The ellipsoid, map grids and the geoid, and how an instrument that stands on them sees a sight."""

@@ -1,0 +1,63 @@
+"""Latitudes, longitudes and ellipsoidal heights, turned into a network's own coordinates."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jadj._errors import InputError
+from jadj._geodesy.earth import Earth
+from jadj._geodesy.places import horizons
+from jadj._network import units
+
+_HEMISPHERE = re.compile(r"([NSEW])\s*(.*)|(.*?)\s*([NSEW])")
+
+
+def degrees(value: Any, what: str, unit: str = "deg") -> float:
+    """A "latitude" or a "longitude", from a number in `unit` or from text like "33-52-10.5 S"."""
+    sign, letters = 1, "NS" if what == "latitude" else "EW"
+    if isinstance(value, str) and (match := _HEMISPHERE.fullmatch(value.strip())):
+        letter, size = match[1] or match[4], match[2] or match[3] or ""
+        if letter not in letters or size.startswith(("-", "−")):
+            raise InputError(f"the {what} {value!r:.60} takes {letters[0]} or {letters[1]}, or else a sign")
+        sign, value = 1 if letter == letters[0] else -1, size
+    try:
+        angle = sign * math.degrees(units.parse_angle(value, unit)[0])
+    except InputError:
+        raise InputError(f"the {what} must be in degrees, like -33.8696 or 33-52-10.5 S, not {value!r:.60}") from None
+    if abs(angle) > (90 if what == "latitude" else 360):
+        raise InputError(f"the {what} {value!r:.60} is out of range")
+    return angle
+
+
+def own_coordinates(earth: Earth, id: str, given: list[Any], angles: Any, ellipsoidal: Any) -> list[float | None]:
+    """`given` has x, y and z, `angles` the latitude and longitude in degrees, and `ellipsoidal` the height, or None."""
+    x, y, z = (None if value is None else units.number(value, axis) for axis, value in zip("xyz", given, strict=True))
+    frame, height = earth.frame, None if ellipsoidal is None else units.number(ellipsoidal, "the ellipsoidal height")
+    if (angles is not None and (x, y) != (None, None)) or None not in (z, height):
+        raise InputError("give x and y or a latitude and a longitude, and z or an ellipsoidal height, but not both")
+    if frame.is_geocentric and (angles is None or height is None):
+        raise InputError("in a geocentric frame give x, y and z, or a latitude, a longitude and an ellipsoidal height")
+    if angles is not None and frame.is_geocentric:
+        return frame.ellipsoid.geocentric(*np.radians(angles), height).tolist()
+    if angles is not None:
+        x, y, _ = earth.coordinates([id], *np.radians(angles)[:, None], [0.0])[0].tolist()
+        if math.isnan(x):
+            raise InputError(f"{frame.name} cannot project latitude {angles[0]:g}, longitude {angles[1]:g}")
+    if height is not None:
+        found = earth.geodetic([id], np.array([[x, y, None]], float))
+        earth.require_geoid([id], found, np.ones(1, bool))
+        z = height - float(found.geoid[0, 0])
+    return [x, y, z]
+
+
+def own_covariance(earth: Earth, id: str, position: list[Any], covariance: Any) -> Float[np.ndarray, "k k"]:
+    """From one along north, east and perhaps up to one along x, y and z."""
+    at, size = np.array([position], float), len(covariance)
+    anchors = earth.anchored([id], at, np.ones((1, 3), bool))
+    turn = np.linalg.inv(horizons(anchors, anchors.origin)[0])[:size, :size]
+    turned = turn @ covariance @ turn.T
+    # Rounding must not correlate what equal sigmas leave independent.
+    return np.where(turned**2 < 1e-16 * np.outer(turned.diagonal(), turned.diagonal()), 0.0, turned)
