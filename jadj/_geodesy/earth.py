@@ -64,8 +64,8 @@ class Earth(NamedTuple):
         return np.zeros((len(ids), 3)) if self.geoid is None else self.geoid.at(ids, latitude, longitude)
 
     def require_geoid(self, ids: Sequence[str], found: Geodetic, needed: Bool[np.ndarray, " points"]) -> None:
-        rows = np.flatnonzero(needed & np.isnan(found.geoid).any(1))
-        if self.geoid is None or not len(rows):
+        rows = np.flatnonzero(needed & np.isnan(found.geoid).any(1)).tolist()
+        if self.geoid is None or not rows:
             return
         names, first = [ids[row] for row in rows], rows[0]
         if not self.geoid.is_grid:
@@ -89,7 +89,7 @@ class Earth(NamedTuple):
             north, east = north_and_east(up)
             cubic[:, :2] = self.compass.T @ np.stack([north, east], 1)
             rows = np.flatnonzero(reads[:, :2].any(1))
-            cubic[rows] = self._cubics([ids[row] for row in rows], coordinates[rows, :2], foot[rows])
+            cubic[rows] = self._cubics([ids[row] for row in rows.tolist()], coordinates[rows, :2], foot[rows])
         bend = np.array([1, 1, 1 / (1 - ellipsoid.flatness)]) / ellipsoid.radius
         return Anchors(
             self.frame.is_geocentric,

@@ -26,7 +26,8 @@ class Frame:
         self.grid: Grid | None = None
         self.centre: tuple[float, float] | None = None
         try:
-            whole = crs = pyproj.CRS.from_user_input(given)
+            whole = pyproj.CRS.from_user_input(given)
+            crs: Any = whole
             while crs.is_compound or crs.is_bound:
                 crs = crs.sub_crs_list[0] if crs.is_compound else crs.source_crs
             if not (crs.is_projected or crs.is_geocentric or (crs.is_geographic and not crs.is_derived)):

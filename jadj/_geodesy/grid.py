@@ -52,7 +52,9 @@ class Grid:
     def _transform(self, pairs: np.ndarray, direction: str) -> np.ndarray:
         # pyproj takes an array of one value for a number, and NumPy objects.
         flat = np.concatenate([pairs.reshape(-1, 2), np.full((2, 2), np.nan)])
-        found = np.stack(self._transformer.transform(*flat.T, direction=direction), -1)[:-2].reshape(pairs.shape)
+        found = np.stack(self._transformer.transform(flat[:, 0], flat[:, 1], direction=direction), -1)[:-2].reshape(
+            pairs.shape
+        )
         return np.where(np.isfinite(found + pairs).all(-1, keepdims=True), found, np.nan)
 
 

@@ -46,7 +46,7 @@ class View:
             return [[0.0] * len(value)] * (kind.points - 1) + [value]
         if kind.axes == "z":
             return [[height] for height in (places.height - anchors.geoid)[:, 0]]
-        shown = [[0.0, 0.0, 0.0]]
+        shown: Shown = [[0.0, 0.0, 0.0]]
         if kind not in _BUILT_IN:
             shown[0][2] = places.height[0, 0] - anchors.geoid[0, 0]
         for target in range(1, kind.points):

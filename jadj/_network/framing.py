@@ -65,7 +65,7 @@ def whole_coordinates(layout: "Layout", coordinates: Float[np.ndarray, "points d
 
 
 def needs_geoid(layout: "Layout") -> Bool[np.ndarray, " points"]:
-    needed = layout.is_observed[:, :2].any(1)
+    needed = layout.is_observed[:, 0] | layout.is_observed[:, 1]
     for batch in layout.of_type(kinds.ellipsoidal_height):
         needed[batch.points[:, 0]] = True
     return needed

@@ -105,7 +105,7 @@ class Network:
             "Correlated groups": len(self.correlations),
             "Parameters": len(self.parameters),
         }
-        facts = {"Source": self.source, "Frame": self._frame and self._frame.name}
+        facts: dict[str, Any] = {"Source": self.source, "Frame": self._frame and self._frame.name}
         facts |= {"Geoid": self._geoid and self._geoid.name, "Axes": f"{self.axes}, in metres"}
         facts |= {"Angle unit": self.angle_unit, **counts}
         return Summary(
@@ -339,7 +339,7 @@ class Network:
         return twin
 
     def _earth(self) -> Earth | None:
-        return self._frame and Earth(self._frame, self._geoid, compass_matrix(self.axes))
+        return None if self._frame is None else Earth(self._frame, self._geoid, compass_matrix(self.axes))
 
     def _needs(self, kind: ObservationType) -> str:
         """The coordinates that an observation needs of its points."""

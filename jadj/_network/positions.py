@@ -41,9 +41,10 @@ def own_coordinates(earth: Earth, id: str, given: list[Any], angles: Any, ellips
     if frame.is_geocentric and (angles is None or height is None):
         raise InputError("in a geocentric frame give x, y and z, or a latitude, a longitude and an ellipsoidal height")
     if angles is not None and frame.is_geocentric:
-        return frame.ellipsoid.geocentric(*np.radians(angles), height).tolist()
+        return frame.ellipsoid.geocentric(math.radians(angles[0]), math.radians(angles[1]), height).tolist()
     if angles is not None:
-        x, y, _ = earth.coordinates([id], *np.radians(angles)[:, None], [0.0])[0].tolist()
+        latitude, longitude = np.radians(angles)[:, None]
+        x, y, _ = earth.coordinates([id], latitude, longitude, [0.0])[0].tolist()
         if math.isnan(x):
             raise InputError(f"{frame.name} cannot project latitude {angles[0]:g}, longitude {angles[1]:g}")
     if height is not None:

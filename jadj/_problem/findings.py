@@ -143,7 +143,7 @@ class Findings:
     def located(self) -> Located | None:
         """None without a frame."""
         anchors = self.problem._structure.anchors
-        return anchors and Located(self.layout, anchors, self.solution.coordinates)
+        return None if anchors is None else Located(self.layout, anchors, self.solution.coordinates)
 
     @cached_property
     def parameters(self) -> Columns:

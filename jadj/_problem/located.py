@@ -66,7 +66,7 @@ class Located:
 
     @property
     def _has_plan(self) -> np.ndarray:
-        return self._layout.present[:, :2].all(1)
+        return self._layout.present[:, 0] & self._layout.present[:, 1]
 
     def _turned(self, covariances: np.ndarray) -> Float[np.ndarray, "points 3 3"]:
         turn = self._horizons[:, :, self._layout.columns]

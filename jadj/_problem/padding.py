@@ -71,7 +71,7 @@ def pad_structure(structure: Structure, sizes: Sizes) -> Structure:
         "is_exact": grown(old.is_exact, (rows,)),
         "exact_rows": grown(old.exact_rows, (sizes.constraints,), rows - 1),
         "groups": tuple(_group(groups.get(place), shape, moved) for place, shape in sizes.groups.items()),
-        "datum": sizes.datum and _datum(old.datum, unknowns, *sizes.datum, old.anchors is not None),
+        "datum": sizes.datum and _datum(old.datum, unknowns, old.anchors is not None, *sizes.datum),
         "backend": moved.backend(),
         "slots": grown(moved.slots(old.slots), (rows, width, width)),
         "diagonal_slots": grown(moved.slots(old.diagonal_slots), (unknowns,)),
@@ -154,7 +154,7 @@ def _anchors(old: Anchors, points: int) -> Anchors:
     return with_fields(jax.tree.map(lambda values: values[rows], old), reads=grown(old.reads, (points,)))
 
 
-def _datum(old: Datum | None, unknowns: int, pieces: int, motions: int, turns: int, is_framed: bool) -> Datum:
+def _datum(old: Datum | None, unknowns: int, is_framed: bool, pieces: int, motions: int, turns: int) -> Datum:
     none: Any = np.zeros((0, 0))
     old = old or Datum(none, none.ravel().astype(np.int32), none.ravel(), none, none)
     return Datum(

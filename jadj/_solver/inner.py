@@ -59,7 +59,7 @@ def inner(
     ridge: float,
 ) -> Inner:
     """The pins have the weights `diagonal`, and `respond` multiplies by Q₀."""
-    assert datum.fields is not None
+    assert datum.fields is not None and datum.mix is not None
     unused, stiffness = datum.unused[0], jnp.sqrt(diagonal @ datum.pins)
     conditions = datum.chosen[:, None] * (datum.fields @ datum.mix)
     border = jnp.concatenate([conditions * stiffness, datum.pins * stiffness], 1)

@@ -151,7 +151,7 @@ def placed_by_satellites(layout: Layout, known: Position) -> Position:
         _observed(layout, own, *types) for own, types in zip(found, (kinds.LATITUDES, kinds.LONGITUDES), strict=False)
     ]
     height = _observed(layout, found.height + np.nan_to_num(found.geoid[:, 0]), kinds.ellipsoidal_height)
-    space = earth.frame.ellipsoid.geocentric(*angles, height)
+    space = earth.frame.ellipsoid.geocentric(angles[0], angles[1], height)
     for axis in range(3):
         space[:, axis] = _observed(layout, space[:, axis], kinds.GEOCENTRIC[axis])
         parts = [

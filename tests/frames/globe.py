@@ -148,7 +148,7 @@ class Globe:
         ids, observations = list(self.start), network.observations
         has_heights = any(each.type.axes != "xy" for each in observations)
         fixed = [network.points[id].fixed + "z" * (not has_heights) for id in ids]
-        sets = [name for name in network.parameters]
+        sets = list(network.parameters)
         free = np.append([[axis not in own for axis in "xyz"] for own in fixed], np.ones(len(sets))) > 0
         sigma, places, turns = np.array([each.sigma for each in observations]), dict(self.start), np.ones(len(sets))
         correlation, weighed = np.eye(len(sigma)), sigma > 0

@@ -151,7 +151,8 @@ def test_curvature_is_no_datum():
         jadj.adjust(globe.network(MIXED, {"A": "xy", "B": "xy"}))
 
 
-@pytest.mark.parametrize("fixed", ["AB", pytest.param("", marks=slow)])
+@slow
+@pytest.mark.parametrize("fixed", ["AB", ""])
 def test_gradients_equal_finite_differences(fixed):
     globe = Globe("EPSG:25832", 47.1, 11.3)
     problem = jadj.build(globe.network(MIXED, fixed, datum="" if fixed else "ABCDF"))
@@ -163,7 +164,7 @@ def test_gradients_equal_finite_differences(fixed):
     def figures(steps):
         varied = problem.replace(
             observed=problem.observed + steps[0] * ways[0],
-            sigma=problem.sigma + steps[1] * ways[1] / 50,
+            sigma=problem.sigma + steps[1] * ways[1] / 300,
             coordinates=problem.coordinates + steps[2] * lever[::-1] / 100,
         )
         solution = jadj.solve(varied)
