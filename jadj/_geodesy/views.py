@@ -5,9 +5,11 @@ lines of any length. `docs/frames.md` defines each type.
 """
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -39,8 +41,14 @@ class View:
     needs: str
     turn: tuple[tuple[float, ...], ...]
 
-    def shown(self, anchors: Anchors, coordinates: Float[Array, "points dim"], keywords: dict[str, Any]) -> Shown:
+    def shown(
+        self, anchors: Anchors, coordinates: Float[Array, "points dim"], keywords: dict[str, Any], smooth: bool = False
+    ) -> Shown:
+        """If `smooth`, a length is shown along its sight. All that is shown then bends no more than the Earth does."""
         kind, places = self.kind, placed(anchors, coordinates, jnp)
+        if smooth and kind in (models.distance, *kinds.REDUCED_LENGTHS):
+            north, east, _ = horizon(places.normal[0], jnp) @ _between(places, places.shift)
+            return [[0.0, 0.0], list(_with_length(north, east, _VALUES[kind](places)))]
         if kind in _VALUES:
             value = [_VALUES[kind](places), *[0.0] * (len(kind.axes) - 1)]
             return [[0.0] * len(value)] * (kind.points - 1) + [value]
@@ -73,10 +81,49 @@ class View:
             sight += lift * (plumb[target] - up)
         north, east, rise = (dot(axis, sight)[0] for axis in (*north_and_east(up, jnp), up))
         if self.kind not in _BUILT_IN and "z" not in self.kind.axes:
-            length = root(north**2 + east**2)
-            scale = _ground_distance(places, target) / jnp.where(length > 0, length, 1.0)
-            north, east = north * scale, east * scale
+            north, east = _with_length(north, east, _ground_distance(places, target))
         return north, east, rise
+
+
+@dataclasses.dataclass(frozen=True)
+class StraightView:
+    """A view to the first order about some coordinates, which is several times quicker. It errs by move² / radius.
+
+    `varying` marks what depends on the coordinates, point by point. The rest is zero.
+    """
+
+    axes: str
+    needs: str
+    varying: tuple[tuple[bool, ...], ...]
+
+    @classmethod
+    def of(
+        cls, view: View, anchors: Anchors, coordinates: Array, keywords: dict[str, Any]
+    ) -> tuple["StraightView", Any]:
+        """With its expansion, for a batch of rows."""
+        varying = []
+
+        def values(at: Array, anchors: Anchors, keywords: dict[str, Any]) -> tuple[Array, Array]:
+            shown = view.shown(anchors, at.reshape(view.kind.points, -1), keywords, smooth=True)
+            varying[:] = [tuple(not isinstance(value, float) for value in point) for point in shown]
+            found = jnp.stack([value for point in shown for value in point if not isinstance(value, float)])
+            return found, found
+
+        slopes, found = jax.vmap(jax.jacfwd(values, has_aux=True))(coordinates, anchors, keywords)
+        return cls(view.axes, view.needs, tuple(varying)), (
+            list(coordinates.T),
+            list(found.T),
+            [*map(list, slopes.transpose(1, 2, 0))],
+        )
+
+    def shown(self, expansion: Any, coordinates: Float[Array, "points dim"], keywords: dict[str, Any]) -> Shown:
+        origin, values, slopes = expansion
+        moves = [own - first for own, first in zip(coordinates.ravel(), origin, strict=True)]
+        found = (sum(map(operator.mul, row, moves), value) for value, row in zip(values, slopes, strict=True))
+        return [[next(found) if varies else 0.0 for varies in point] for point in self.varying]
+
+    def keywords(self, expansion: Any, given: dict[str, Any]) -> dict[str, Any]:
+        return given
 
 
 def view_of(kind: ObservationType, axes: str, compass: np.ndarray, is_geocentric: bool) -> View | None:
@@ -105,6 +152,12 @@ def _between(places: Places, offsets: Array, target: int = 1) -> Float[Array, "3
 
 def _length(vector: Array) -> _Scalar:
     return root(dot(vector, vector)[0])
+
+
+def _with_length(north: _Scalar, east: _Scalar, length: _Scalar) -> tuple[_Scalar, _Scalar]:
+    own = root(north**2 + east**2)
+    scale = length / jnp.where(own > 0, own, 1.0)
+    return north * scale, east * scale
 
 
 def _ground_distance(places: Places, target: int = 1) -> _Scalar:

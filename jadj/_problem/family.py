@@ -53,7 +53,7 @@ class Family(NamedTuple):
         start = jnp.where(is_held, self.reference._state()[:, None], shared.system.start[:, None])
         end = descend(self.setting, batch, jnp.broadcast_to(start, (len(start), count)))
         size, settled = self.reference.coordinates.size, end.settled
-        if structure.datum is not None:
+        if structure.datum is not None or structure.anchors is not None:
             settled &= jnp.abs(end.state - shared.system.start[:, None])[:size].max(0) <= self.reach
         if stack["tightened"].shape[1]:
             # Only new rows and new control can make a sight of no length that the reference lacks.

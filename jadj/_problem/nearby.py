@@ -24,6 +24,7 @@ from jadj._solver.normal import Normal
 from jadj._solver.shared import Shared
 from jadj._solver.status import Status
 from jadj._solver.weights import weigh
+from jadj.models import _EARTH_RADIUS
 
 _Tree = TypeVar("_Tree")
 
@@ -32,7 +33,7 @@ class Nearby(NamedTuple):
     """`truth` is the error-free problem. `w_scale` turns W v into Baarda's w, and is 0 where there is no test.
 
     `is_control` marks the held coordinates that some observation reads.
-    A trial that moves a coordinate further than `reach` bends the datum, and needs the full solver.
+    A trial that moves a coordinate further than `reach` bends the datum or the Earth, and needs the full solver.
     """
 
     truth: Problem
@@ -58,7 +59,7 @@ class Nearby(NamedTuple):
         if steps:
             first = chord.linear_step(shared, start, errors)
             state, _, residuals, squares, _, settled = chord.refine(shared, observed, first, steps)
-            if system.structure.datum is not None:
+            if system.structure.datum is not None or system.structure.anchors is not None:
                 settled &= jnp.abs(state - system.start[:, None])[:size].max(0) <= self.reach
         else:
             state, residuals, squares, settled = self._solve_fully(start, observed)
@@ -167,6 +168,8 @@ def _linearised(solved: Problem, normal: Normal) -> tuple[Problem, Shared, Bool[
 def datum_reach(truth: Problem, normal: Normal, moves_control: bool) -> np.float64:
     """Inner constraints are linear for shifts and rotations, but not for scale, nor about a pivot that moves."""
     structure = truth._structure
+    if structure.anchors is not None:
+        return _straight_reach(truth)
     if structure.datum is None or normal.motions is None or truth.axes == "z":
         return np.float64(np.inf)
     chosen = np.asarray(structure.datum.chosen) > 0
@@ -179,6 +182,13 @@ def datum_reach(truth: Problem, normal: Normal, moves_control: bool) -> np.float
     stretch = sum(np.bincount(piece, offset * motion) ** 2 for motion in basis.T)
     bends = (stretch > 1e-8 * spread * np.bincount(piece, (basis**2).sum(1))) | moves_control
     return np.float64(2e-4 * np.sqrt(spread / np.bincount(piece))[bends].min(initial=np.inf))
+
+
+def _straight_reach(truth: Problem) -> np.float64:
+    """In a frame the datum is linear, but trials take the Earth as such: good to a thousandth of the least sigma."""
+    lengths = np.nan_to_num(np.asarray(truth._lengths), nan=_EARTH_RADIUS)
+    metres = np.asarray(truth.sigma) * np.where(np.asarray(truth._structure.angular), lengths, 1.0)
+    return np.float64(np.sqrt(1e-3 * metres[metres > 0].min(initial=1.0) * _EARTH_RADIUS / 3))
 
 
 def solve_from(variant: Problem, base: Solution) -> Solution:

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jadj._solver.arrays import add_at, padded, take
-from jadj._solver.compiling import jit_from_host
+from jadj._solver.compiling import jit_from_host, jit_once
 from jadj._solver.gathering import Gathers, Sums, gathers
 from jadj._solver.normal import Normal
 from jadj._solver.system import Jacobian, Structure, System
@@ -26,7 +26,7 @@ Slopes = Sequence[Sequence[Float[Array, "rows trials"]]]
 
 
 class Shared(NamedTuple):
-    """The system that was factorised, at its start. `gathers` and `inverse` only make it quicker: see `tuned`."""
+    """The system that was factorised, at its start. `gathers`, `inverse` and `straight` only make it quicker."""
 
     system: System
     weights: Weights
@@ -34,6 +34,7 @@ class Shared(NamedTuple):
     normal: Normal
     gathers: Gathers | None = None
     inverse: Float[Array, "extended extended"] | None = None
+    straight: list[TypedTerm] | None = None
 
     @property
     def stiff(self) -> Weights:
@@ -41,10 +42,14 @@ class Shared(NamedTuple):
         return self.normal.weights(self.system.structure, self.weights)
 
     def tuned(self) -> "Shared":
-        """On the host: with the tables that many trials repay."""
+        """On the host: with the tables that many trials repay. In a frame, they hold only near the start."""
         structure = self.system.structure
         is_small = structure.size + len(structure.exact_rows) <= _WHOLE_INVERSE
-        return self._replace(gathers=gathers(structure, self.jacobian), inverse=_inverse(self) if is_small else None)
+        return self._replace(
+            gathers=gathers(structure, self.jacobian),
+            inverse=_inverse(self) if is_small else None,
+            straight=None if structure.anchors is None else _straightened(self.system),
+        )
 
     def stored(self, compute: Callable[[], _Tree]) -> _Tree:
         """Compute arrays once. XLA would repeat cheap-looking work inside each reader, but not across a branch."""
@@ -86,7 +91,8 @@ class Shared(NamedTuple):
         if structure.slots is None:
             predicted, pull_back = jax.vjp(jax.vmap(structure.predict, 1, 1), state)
             return predicted, lambda force: pull_back(force)[0], []
-        values, slopes = zip(*(_linearise(term, state) for term in typed_terms(structure)), strict=True)
+        terms = self.straight or typed_terms(structure)
+        values, slopes = zip(*(_linearise(term, state) for term in terms), strict=True)
         predicted = take(self.stored(lambda: jnp.concatenate(values)), structure.order)
 
         def transposed_times(force: Array) -> Array:
@@ -116,6 +122,11 @@ def rows_by_term(structure: Structure) -> list[Array]:
 def _inverse(shared: Shared) -> Any:
     structure = shared.system.structure
     return shared.respond(jnp.eye(structure.size + len(structure.exact_rows)))
+
+
+@jit_once
+def _straightened(system: System) -> list[TypedTerm]:
+    return [term.straightened(system.start) for term in typed_terms(system.structure)]
 
 
 def _linearise(term: TypedTerm, state: Float[Array, "state trials"]) -> tuple[Array, list[Array]]:

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jadj._geodesy.places import Anchors
-from jadj._geodesy.views import View
+from jadj._geodesy.views import StraightView, View
 from jadj._solver.arrays import take
 from jadj.models import _SHARES, ObservationType
 
@@ -30,7 +30,7 @@ class TypedTerm(eqx.Module):
     mirrored: tuple[int, ...] = eqx.field(static=True)
     indices: Int[Array, "rows width"]
     constants: dict[str, Any]
-    view: View | None = eqx.field(default=None, static=True)
+    view: View | StraightView | None = eqx.field(default=None, static=True)
 
     @property
     def rows(self) -> int:
@@ -60,6 +60,14 @@ class TypedTerm(eqx.Module):
         own = jax.tree.map(lambda values: take(values, points * is_real), anchors)
         own = dataclasses.replace(own, reads=own.reads * is_real[..., None])
         return dataclasses.replace(self, constants=self.constants | {_ANCHORS: own})
+
+    def straightened(self, state: Float[Array, " state"]) -> "TypedTerm":
+        """An anchored term that is quicker near this state. One whose view may read a parameter stays as it is."""
+        if not isinstance(self.view, View) or {"target_height", "ray 1"} & {*self.parameter_names}:
+            return self
+        coordinates, keywords = take(state, self.indices[:, : self.first_parameter]), dict(self.constants)
+        view, expansion = StraightView.of(self.view, keywords.pop(_ANCHORS), coordinates, keywords)
+        return dataclasses.replace(self, view=view, constants=keywords | {_ANCHORS: expansion})
 
     def call(self, function: Callable[..., Array], local: Any, constants: dict[str, Any]) -> Array:
         """Call a function of the type on one row's values."""
