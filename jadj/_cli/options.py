@@ -38,6 +38,10 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         metavar="THEIRS=OURS",
         help="read a column under jadj's name for it, such as Von=from; may be repeated",
     )
+    parser.add_argument("--frame", metavar="CRS", help="adjust on the ellipsoid, in a CRS such as EPSG:5186")
+    parser.add_argument("--geoid", metavar="FILE|METRES", help="in a frame: a grid, a table by point, or one height")
+    parser.add_argument("--mean-height", type=float, metavar="METRES", help="in a frame: of the points that have none")
+    parser.add_argument("--transform", action="store_true", help="move vectors of other frames, each at its epoch")
 
 
 def add_machinery(parser: argparse.ArgumentParser) -> None:
@@ -98,8 +102,11 @@ def read_network(options: argparse.Namespace) -> Network:
     for path in targets:
         check_target(path, options.files)
     report("reading")
-    stated = {name: getattr(options, name) for name in ("encoding", "axes", "angle_unit", "length_unit", "columns")}
+    names = ("encoding", "axes", "angle_unit", "length_unit", "columns", "frame", "geoid", "mean_height", "transform")
+    stated = {name: getattr(options, name) for name in names}
     network = read(*options.files, **stated, column=_renames(options.column or []))
+    for path in targets:
+        check_target(path, network._inputs)
     free = getattr(options, "free", None)
     return network if free is None else network.as_free(free or None)
 

@@ -71,6 +71,10 @@ def read(
     length_unit: str | None = None,
     columns: str | Mapping[str, str] | None = None,
     column: Mapping[str, str] | None = None,
+    frame: Any = None,
+    geoid: Any = None,
+    mean_height: float | None = None,
+    transform: bool = False,
 ) -> Network:
     """Read a network from one gama-local XML file, or from tables: CSV, TSV and xlsx files, or DataFrames.
 
@@ -80,11 +84,14 @@ def read(
             "rad" or "ddd.mmss"; "m", "ft" or "usft".
         columns: the order of a list of control points that has no header, such as "PNEZD". Or a mapping, as `column`.
         column: jadj's name for each title that it does not know, such as {"Von": "from"}.
+        frame, geoid, mean_height: as for `Network`.
+        transform: move vectors of other reference frames to the network's, each at its epoch.
     """
     if not isinstance(column, Mapping | None):
         raise InputError(f"column must map your titles to jadj's, as in {{'Von': 'from'}}; not {column!r:.60}")
     naming = Naming({**columns, **(column or {})}) if isinstance(columns, Mapping) else Naming(column, columns)
     stated = {"axes": axes, "angle_unit": angle_unit, "length_unit": length_unit}
+    framing = {"frame": frame, "geoid": geoid, "mean_height": mean_height}
     found, paths, warnings = list[sheets.Sheet](), list[str](), list[str]()
     network = None
     with carrying(warnings):
@@ -102,10 +109,22 @@ def read(
                     f"{path}: an XML file holds a whole network with its own names, axes and units, and is read alone"
                 )
             else:
-                network = content
-        network = network or read_tables(found, stated, naming, warnings)
-    network.source, network._inputs = ", ".join(paths), tuple(map(os.path.abspath, paths))
+                network = _framed(content, framing, path)
+        network = network or read_tables(found, stated | framing, naming, warnings)
+    network.source = ", ".join(paths)
+    if network._geoid is not None and network._geoid.path:
+        paths.append(network._geoid.path)
+    network._inputs = tuple(map(os.path.abspath, paths))
     network.warnings[:0] = dict.fromkeys(warnings)
+    return network
+
+
+def _framed(network: Network, framing: Mapping[str, Any], path: str) -> Network:
+    for name, value in framing.items():
+        if value is not None:
+            setattr(network, name, value)
+    if network._frame is not None and network._frame.is_geographic:
+        raise InputError(f"{path} has x and y, but {network._frame.name} is geographic: give the frame of its grid")
     return network
 
 
