@@ -101,7 +101,7 @@ class StraightView:
         cls, view: View, anchors: Anchors, coordinates: Array, keywords: dict[str, Any]
     ) -> tuple["StraightView", Any]:
         """With its expansion, for a batch of rows."""
-        varying = []
+        varying: list[tuple[bool, ...]] = []
 
         def values(at: Array, anchors: Anchors, keywords: dict[str, Any]) -> tuple[Array, Array]:
             shown = view.shown(anchors, at.reshape(view.kind.points, -1), keywords, smooth=True)

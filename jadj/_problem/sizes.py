@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jadj._geodesy.views import View
 from jadj._problem.problem import Problem
 from jadj._solver.compiling import rounded_up
 from jadj._solver.system import Group, Structure
@@ -20,7 +19,7 @@ class Kind(NamedTuple):
     parameter_names: tuple[str, ...]
     mirrored: tuple[int, ...]
     constants: tuple[str, ...]
-    view: View | None
+    view: Any
     repeat: int
 
     @property
