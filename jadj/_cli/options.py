@@ -12,6 +12,7 @@ from jadj._formats.reading import read
 from jadj._network.network import Network
 from jadj._progress import report
 from jadj._report.exporting import PICTURES, export
+from jadj._report.labelling import label_warnings
 from jadj._report.result_json import write_json, write_result
 from jadj._solver.structure import BACKENDS
 
@@ -67,13 +68,23 @@ def add_report(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
     for name, what in _OUTPUTS.items():
         parser.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {what}")
-    parser.add_argument("--crs", help="of the network, such as EPSG:5186, for longitudes and latitudes in GeoJSON")
+    parser.add_argument(
+        "--crs", help="label the GeoJSON's coordinates, such as EPSG:5186; it reduces nothing, unlike --frame"
+    )
     parser.add_argument("--full", action="store_true", help="print every row of long tables")
 
 
 def deliver(result: Adjustment, options: argparse.Namespace, to_dict: Callable[[], Any] | None = None) -> str:
     """Write the files that `add_report` offers, and return the text."""
     report("writing")
+
+    def warn(note: str) -> None:
+        if note not in result.warnings:
+            result.warnings.append(note)
+
+    # Before any file, so that each has them.
+    for note in label_warnings(result._findings, options.crs):
+        warn(note)
     for name in _OUTPUTS:
         if path := getattr(options, name.replace("-", "_")):
             table, _, kind = name.rpartition("-")
@@ -82,8 +93,8 @@ def deliver(result: Adjustment, options: argparse.Namespace, to_dict: Callable[[
                 path,
                 path.suffix.lower()[1:] if kind == "plot" else kind,
                 table or "points",
-                options.crs,
-                warn=result.warnings.append,
+                options.crs if kind == "geojson" else None,
+                warn=warn,
             )
     if options.json and to_dict:
         write_json(to_dict(), options.json)

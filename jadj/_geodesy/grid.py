@@ -19,9 +19,9 @@ class Grid:
     def __init__(self, crs: Any) -> None:
         import pyproj
 
-        base = crs.geodetic_crs
+        self.crs, base = crs, crs.geodetic_crs
         self._transformer = pyproj.Transformer.from_crs(base, crs, allow_ballpark=False)
-        self._from_radians, self._from_metres = _to_axes(base), _to_axes(crs)
+        self._from_radians, self._from_metres = to_axes(base), to_axes(crs)
         self._origin = np.array([0, prime_meridian(base)])
 
     @classmethod
@@ -45,6 +45,12 @@ class Grid:
             first = first + wrap(first - self._inverse(back))
         return first[..., 0], wrap(first[..., 1])
 
+    def bearing_of_north(self, latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+        """Of true north on the grid, clockwise. The step leads towards the equator, and so over no pole."""
+        step = np.copysign(1e-7, latitude)
+        along = (self.project(latitude, longitude) - self.project(latitude - step, longitude)) / step[..., None]
+        return np.arctan2(along[..., 1], along[..., 0])
+
     def _inverse(self, plan: np.ndarray) -> np.ndarray:
         angles = self._transform(plan @ self._from_metres.T, "INVERSE")
         return angles @ np.linalg.inv(self._from_radians).T + self._origin
@@ -62,7 +68,7 @@ def prime_meridian(crs: Any) -> float:
     return float(crs.prime_meridian.longitude * crs.prime_meridian.unit_conversion_factor)
 
 
-def _to_axes(crs: Any) -> Float[np.ndarray, "2 2"]:
+def to_axes(crs: Any) -> Float[np.ndarray, "2 2"]:
     """From north and east, in metres or radians, to the CRS's own two axes."""
     axes = crs.axis_info[:2]
     directions = np.array([_COMPASS.get(axis.direction, (0, 0)) for axis in axes], float)

@@ -7,14 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from jadj._errors import listing
+from jadj._geodesy.earth import Earth
+from jadj._geodesy.kinds import LATITUDES, LONGITUDES
 from jadj._network import units
 from jadj._network.network import Network
 from jadj._network.shared_errors import SHARED_ERROR
+from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
 from jadj._quality import testing
+from jadj._report.frames import frame_facts
+from jadj.models import ObservationType
 
 _COMPASS = {"n": "north", "e": "east", "s": "south", "w": "west"}
 _WEAK_REDUNDANCY = 0.01
+_HELD_HEIGHTS = "A height with no sigma is not adjusted: it is the given or the mean one, and only reduces the sights."
+_GIVEN_POSITIONS = "A position with no sigma is the given one."
+_GRID_KEY = "The scale factor holds on the ellipsoid. The convergence is true less grid azimuth, clockwise."
+
+# The text of a table, by the title of each column.
+_Cells = dict[str, list[str]]
 
 
 class Table(NamedTuple):
@@ -45,12 +56,27 @@ class Style:
         size, name = ((units.CC if self.in_gon else units.ARCSECOND), self.second) if angular else (1e-3, "mm")
         return "-" if math.isnan(value) else f"{fixed(value / size, 2)} {name:<2}"
 
+    def reading(self, value: float, kind: ObservationType) -> str:
+        """Latitudes and longitudes are in degrees in any network."""
+        return _position(value) if kind in LATITUDES + LONGITUDES else self.value(value, kind.angular)
+
+    def error(self, value: float, kind: ObservationType) -> str:
+        """A second of latitude is 31 m."""
+        if kind in LATITUDES + LONGITUDES and not math.isnan(value):
+            return f'{fixed(value / units.ARCSECOND, 6)} " '
+        return self.small(value, kind.angular)
+
     def bearing(self, value: float) -> str:
         return fixed(value / units.ANGLE_UNITS[self.angle_name][0], 1)
 
 
 def fixed(value: float, decimals: int) -> str:
     return "-" if math.isnan(value) else f"{value:z.{decimals}f}"
+
+
+def _position(angle: float) -> str:
+    """Degrees, minutes and seconds, to 0.03 mm on the ground."""
+    return "-" if math.isnan(angle) else units.format_dms(angle, 6)
 
 
 def verdict(findings: Findings) -> tuple[bool, str]:
@@ -76,7 +102,7 @@ def first_checks(findings: Findings) -> list[str]:
     if len(suspects) and not findings.blames_convention:
         worst = suspects[0]
         observation = layout.observations[worst]
-        residual = Style(layout.network).small(columns["residual"][worst], observation.type.angular).strip()
+        residual = Style(layout.network).error(columns["residual"][worst], observation.type).strip()
         checks.append(
             f"Check {observation} first: residual {residual}, w = {columns['w'][worst]:.1f}, "
             f"tau = {fixed(columns['tau'][worst], 1)}. "
@@ -95,6 +121,7 @@ def summary(findings: Findings) -> list[tuple[str, str]]:
     layout, freedom, test = findings.layout, findings.degrees_of_freedom, findings.global_test
     constraints = int((layout.sigma == 0).sum())
     rows = [
+        *frame_facts(findings),
         ("Points", f"{len(layout.point_ids)}, of which {layout.adjusted.any(1).sum()} adjusted"),
         (
             "Observations",
@@ -108,7 +135,7 @@ def summary(findings: Findings) -> list[tuple[str, str]]:
         ("Degrees of freedom", f"{freedom}"),
     ]
     if rejected := findings.observations["rejected"].sum():
-        rows.insert(2, ("Of these rejected", f"{rejected}"))
+        rows.insert(-3, ("Of these rejected", f"{rejected}"))
     if np.isnan(layout.value).any():
         return rows
     rows += [
@@ -133,9 +160,12 @@ def settings(findings: Findings) -> list[tuple[str, str]]:
         ("Outlier test", f"{limits} (significance {findings.significance:g}, power {findings.power:g})"),
     ]
     if "xy" in findings.layout.axes:
-        rows.append(("Axes", f"x {x}, y {y}; angles {'clockwise' if network.clockwise else 'anticlockwise'}"))
+        earth = findings.layout.earth
+        along = f"x {x}, y {y}; " * (earth is None or not earth.frame.is_geocentric)
+        rows.append(("Axes", f"{along}angles {'clockwise' if network.clockwise else 'anticlockwise'}"))
         factor = findings.confidence_factor(network.confidence)
-        rows.append(("Ellipses", f"standard; multiply by {factor:.3f} for confidence {network.confidence:g}"))
+        kind = "standard" if earth is None else "standard, in the horizon and from true north"
+        rows.append(("Ellipses", f"{kind}; multiply by {factor:.3f} for confidence {network.confidence:g}"))
     return rows
 
 
@@ -153,7 +183,7 @@ def tables(findings: Findings, most: int | None) -> list[Table]:
             suspects[:10],
             _shown(min(10, len(suspects)), len(suspects), "largest |w|"),
         ),
-        _points(findings, style, most),
+        *_points(findings, style, most),
         _parameters(findings, style, most),
         _observations(findings, style, "Observations", rows, note),
     ]
@@ -170,19 +200,74 @@ def worst_rows(badness: np.ndarray, most: int | None, which: str) -> tuple[np.nd
     return np.argsort(-badness)[: most // 10], _shown(most // 10, len(badness), which)
 
 
-def _points(findings: Findings, style: Style, most: int | None) -> Table:
-    columns, axes = findings.points, findings.layout.axes
+def _points(findings: Findings, style: Style, most: int | None) -> list[Table]:
+    layout, earth = findings.layout, findings.layout.earth
     rows, note = worst_rows(np.nansum(findings.point_covariances.diagonal(0, 1, 2), 1), most, "largest sigmas")
-    cells = {"Point": [columns["id"][row] for row in rows], "Fixed": list(columns["fixed"][rows])}
-    cells |= {f"{axis} (m)": [fixed(value, 4) for value in columns[axis][rows].tolist()] for axis in axes}
-    small = {f"sigma {axis} (mm)": f"sigma_{axis}" for axis in axes}
-    if "xy" in axes:
-        small |= {"Major (mm)": "ellipse_major", "Minor (mm)": "ellipse_minor"}
-    cells |= {title: [fixed(1e3 * value, 2) for value in columns[name][rows].tolist()] for title, name in small.items()}
-    if "xy" in axes:
-        azimuths = np.where(columns["ellipse_major"] > 0, columns["ellipse_azimuth"], np.nan)
-        cells[f"Azimuth ({style.angle_name})"] = [style.bearing(value) for value in azimuths[rows].tolist()]
-    return Table("Points", list(cells), [list(row) for row in zip(*cells.values(), strict=True)], 2, note)
+    columns = {name: values[rows] for name, values in findings.points.items() if name != "id"}
+    ids = {"Point": [layout.point_ids[row] for row in rows]}
+    labels = ids | {"Fixed": list(columns["fixed"])}
+    ellipses = _ellipses(columns, style) if "xy" in layout.axes else {}
+    if earth is None:
+        sigmas = {f"sigma {axis} (mm)": _fixed(1e3 * columns[f"sigma_{axis}"], 2) for axis in layout.axes}
+        return [_table("Points", labels, _coordinates(columns, layout.axes) | sigmas | ellipses, note)]
+
+    has_height = layout.present[rows, 2]
+    columns["sigma_up"] = np.where(has_height, columns["sigma_up"], np.nan)
+    sigmas = {f"sigma {way} (mm)": _fixed(1e3 * columns[f"sigma_{way}"], 2) for way in ("north", "east", "up")}
+    precision, geodetic = _not_blank(sigmas) | ellipses, _geodetic(columns, earth, style)
+    notes = [note, _HELD_HEIGHTS * bool((~has_height & np.isfinite(columns["z"])).any())]
+    notes.append(_GIVEN_POSITIONS * bool((~layout.present[rows, 0] & np.isfinite(columns["latitude"])).any()))
+    first_note = " ".join(filter(None, notes))
+    if earth.frame.is_geographic:
+        return [_table("Points", labels, geodetic, first_note), _table("Precision", ids, precision, note)]
+    coordinates = _coordinates(columns, "xyz" if "xy" in layout.axes else "z")
+    key = f"{note} {_GRID_KEY * ('Scale factor' in geodetic)}".strip()
+    return [
+        _table("Points", labels, coordinates | precision, first_note),
+        _table("On the ellipsoid", ids, geodetic, key),
+    ]
+
+
+def _coordinates(columns: Columns, axes: str) -> _Cells:
+    return {f"{axis} (m)": _fixed(columns[axis], 4) for axis in axes}
+
+
+def _ellipses(columns: Columns, style: Style) -> _Cells:
+    azimuths = np.where(columns["ellipse_major"] > 0, columns["ellipse_azimuth"], np.nan)
+    return {
+        "Major (mm)": _fixed(1e3 * columns["ellipse_major"], 2),
+        "Minor (mm)": _fixed(1e3 * columns["ellipse_minor"], 2),
+        f"Azimuth ({style.angle_name})": [style.bearing(value) for value in azimuths.tolist()],
+    }
+
+
+def _geodetic(columns: Columns, earth: Earth, style: Style) -> _Cells:
+    cells = {
+        name.title(): [_position(angle) for angle in np.radians(columns[name]).tolist()]
+        for name in ("latitude", "longitude")
+    }
+    if earth.geoid is not None:
+        cells["Orthometric (m)"] = _fixed(columns["orthometric_height" if earth.frame.is_geocentric else "z"], 4)
+    cells["Ellipsoidal (m)"] = _fixed(columns["ellipsoidal_height"], 4)
+    if earth.frame.is_projected:
+        cells["Scale factor"] = _fixed(columns["scale_factor"], 8)
+        turns = np.radians(columns["convergence"]).tolist()
+        cells["Convergence" + " (gon)" * style.in_gon] = [style.value(turn, True) for turn in turns]
+    return _not_blank(cells)
+
+
+def _fixed(values: np.ndarray, decimals: int) -> list[str]:
+    return [fixed(value, decimals) for value in values.tolist()]
+
+
+def _not_blank(cells: _Cells) -> _Cells:
+    return {title: column for title, column in cells.items() if set(column) != {"-"}}
+
+
+def _table(title: str, labels: _Cells, numbers: _Cells, note: str) -> Table:
+    cells = labels | numbers
+    rows = [list(row) for row in zip(*cells.values(), strict=True)] if numbers else []
+    return Table(title, list(cells), rows, len(labels), note)
 
 
 def _parameters(findings: Findings, style: Style, most: int | None) -> Table:
@@ -213,19 +298,19 @@ def _observations(findings: Findings, style: Style, title: str, places: Iterable
     is_plan = np.isnan(findings.layout.value).any()
     for place in places:
         observation = findings.layout.observations[place]
-        angular = observation.type.angular
+        kind = observation.type
         cells = {"Observation": str(observation._replace(line=0))}
         if not is_plan:
-            cells["Observed"] = style.value(observation.value, angular)
-            cells["Residual"] = style.small(columns["residual"][place], angular)
-        cells["Sigma"] = style.small(columns["sigma"][place], angular) if observation.sigma else "exact"
+            cells["Observed"] = style.reading(observation.value, kind)
+            cells["Residual"] = style.error(columns["residual"][place], kind)
+        cells["Sigma"] = style.error(columns["sigma"][place], kind) if observation.sigma else "exact"
         if columns["rejected"][place]:
             cells["Sigma"] = "rejected"
-        cells["Adj. sigma"] = style.small(columns["sigma_adjusted"][place], angular)
+        cells["Adj. sigma"] = style.error(columns["sigma_adjusted"][place], kind)
         cells["r"] = fixed(columns["redundancy"][place], 2)
         if not is_plan:
             cells |= {name: fixed(columns[name][place], 2) for name in ("w", "tau")}
-        cells["MDB"] = style.small(columns["detectable_bias"][place], angular)
+        cells["MDB"] = style.error(columns["detectable_bias"][place], kind)
         cells["Shift"] = style.small(columns["bias_shift"][place], False)
         if columns["outlier"][place]:
             marked.add(len(rows))

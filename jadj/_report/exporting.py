@@ -13,7 +13,9 @@ from jadj._formats.tables.sheets import write_csv, write_workbook
 from jadj._problem.findings import Findings
 from jadj._report import maps
 from jadj._report.canvas import save
-from jadj._report.geojson import geojson, outside_area_of_use
+from jadj._report.frames import frame_facts, points_to_hand_over
+from jadj._report.geojson import geojson
+from jadj._report.labelling import label_warnings
 from jadj._report.page import html_page
 from jadj._report.result_json import plain, write_json, write_result
 
@@ -37,25 +39,32 @@ def export(
             f"{path}: a result's file must end in one of {', '.join(kinds)}, "
             f"and its table be one of {', '.join(_TABLES)}"
         )
+    notes = label_warnings(findings, crs)
     if kind == "json":
         write_result(findings, path, inputs)
-        return
-    if kind == "geojson":
-        write_json(geojson(findings, crs, magnification), path, inputs)
-        for note in outside_area_of_use(findings, crs):
-            warn(note)
-        return
-    with replacing(path, inputs) as temporary:
-        if kind == "html":
-            Path(temporary).write_text(html_page(findings), "utf-8", "backslashreplace")
-        elif kind == "csv":
-            write_csv(temporary, _rows(findings, table))
-        elif kind == "xlsx":
-            write_workbook(temporary, {name: _rows(findings, name) for name in _TABLES})
-        else:
-            save(maps.network(findings), temporary, kind, 200)
+    elif kind == "geojson":
+        content, doubts = geojson(findings, crs, magnification)
+        write_json(content, path, inputs)
+        notes += doubts
+    else:
+        with replacing(path, inputs) as temporary:
+            _write(findings, temporary, kind, table)
+    for note in notes:
+        warn(note)
+
+
+def _write(findings: Findings, path: Path, kind: str, table: str) -> None:
+    if kind == "html":
+        path.write_text(html_page(findings), "utf-8", "backslashreplace")
+    elif kind == "csv":
+        write_csv(path, _rows(findings, table))
+    elif kind == "xlsx":
+        frame = {"frame": facts} if (facts := frame_facts(findings)) else {}
+        write_workbook(path, {name: _rows(findings, name) for name in _TABLES} | frame)
+    else:
+        save(maps.network(findings), path, kind, 200)
 
 
 def _rows(findings: Findings, table: str) -> list[Any]:
-    columns = getattr(findings, table)
+    columns = points_to_hand_over(findings) if table == "points" else getattr(findings, table)
     return [list(columns), *zip(*map(plain, columns.values()), strict=True)]

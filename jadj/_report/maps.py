@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jadj._geodesy.ellipsoid import mean_position
+from jadj._geodesy.grid import Grid
 from jadj._network.compass import compass_matrix
 from jadj._problem.findings import Findings
 from jadj._quality.ellipses import Ellipse, ellipses
@@ -154,6 +156,10 @@ def network(findings: Findings) -> "Figure":
         if has_plan
         else Ellipse(columns["sigma_z"], 0 * columns["sigma_z"], 0 * columns["sigma_z"])
     )
+    if findings.located is not None:
+        coordinates, north = _true_plan(findings)
+        turn = north * has_plan * (1 if layout.network.clockwise else -1)
+        ellipse = ellipse._replace(azimuth=ellipse.azimuth + turn)
     plan = Map(layout.network.axes, layout.network.clockwise, coordinates, ellipse.major)
     everything, is_suspect = layout.sight_lines(findings.observations["outlier"])
     plan.lines(everything, colors=GREY, linewidths=0.7 if len(everything) < 500 else 0.3, zorder=1)
@@ -171,6 +177,14 @@ def network(findings: Findings) -> "Figure":
         plan.axes.scatter(*plan.places[named].T, 70, facecolors="none", edgecolors=RED, linewidths=0.8, zorder=5)
     plan.points(layout.point_ids, layout.fixed[:, 0 if has_plan else 2], named)
     return plan.finish()
+
+
+def _true_plan(findings: Findings) -> tuple[Float[np.ndarray, "points 2"], Float[np.ndarray, " points"]]:
+    """x and y with true north and true scale at the network's centre, whatever its frame; and each point's north."""
+    assert findings.located is not None and findings.layout.earth is not None
+    earth, (latitude, longitude, *_) = findings.layout.earth, findings.located.geodetic
+    grid = Grid.around(earth.frame.ellipsoid, *mean_position(latitude, longitude))
+    return grid.project(latitude, longitude) @ earth.compass, grid.bearing_of_north(latitude, longitude)
 
 
 def displacements(axes: str, clockwise: bool, positions: np.ndarray, table: "DataFrame") -> "Figure":

@@ -16,6 +16,7 @@ from jadj._formats.text import decode, read_bytes
 from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
 from jadj._quality import testing
+from jadj._report.frames import frame_keys
 
 FORMAT = 1
 _TABLES = ("points", "parameters", "observations")
@@ -58,6 +59,7 @@ def _content(findings: Findings) -> dict[str, Any]:
         "axes": network.axes,
         "clockwise": network.clockwise,
         "description": network.description,
+        **frame_keys(findings),
         "points": findings.points,
         "parameters": findings.parameters,
         "observations": findings.observations,
