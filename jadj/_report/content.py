@@ -213,7 +213,7 @@ def _points(findings: Findings, style: Style, most: int | None) -> list[Table]:
 
     has_height = layout.present[rows, 2]
     columns["sigma_up"] = np.where(has_height, columns["sigma_up"], np.nan)
-    sigmas = {f"sigma {way} (mm)": _fixed(1e3 * columns[f"sigma_{way}"], 2) for way in ("north", "east", "up")}
+    sigmas = {f"sigma {way} (mm)": _fixed(1e3 * columns[f"sigma_{way}"], 2) for way in ("east", "north", "up")}
     precision, geodetic = _not_blank(sigmas) | ellipses, _geodetic(columns, earth, style)
     notes = [note, _HELD_HEIGHTS * bool((~has_height & np.isfinite(columns["z"])).any())]
     notes.append(_GIVEN_POSITIONS * bool((~layout.present[rows, 0] & np.isfinite(columns["latitude"])).any()))
