@@ -57,8 +57,9 @@ class Earth(NamedTuple):
         if self.frame.is_geocentric:
             geoid = np.nan_to_num(self.geoid_at(ids, latitude, longitude)[:, 0])
             return self.frame.ellipsoid.geocentric(latitude, longitude, height + geoid)
-        assert self.frame.grid is not None
-        return np.column_stack([self.frame.grid.project(latitude, longitude) @ self.compass, height])
+        grid = self.frame.grid
+        plan = np.full((len(ids), 2), np.nan) if grid is None else grid.project(latitude, longitude) @ self.compass
+        return np.column_stack([plan, height])
 
     def geoid_at(self, ids: Sequence[str], latitude: np.ndarray, longitude: np.ndarray) -> Position:
         return np.zeros((len(ids), 3)) if self.geoid is None else self.geoid.at(ids, latitude, longitude)

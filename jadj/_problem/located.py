@@ -51,9 +51,8 @@ class Located:
         layout, found = self._layout, self.geodetic
         north, east, up = root(self._turned(covariances).diagonal(0, 1, 2)).T
         is_up_known = layout.present[:, 2] | self._has_plan
-        columns = (
-            {"z": self.whole[:, 2]} if not self._earth.frame.is_geocentric else {"orthometric_height": found.height}
-        )
+        orthometric = found.height + (np.nan if self._earth.geoid is None else 0)
+        columns = {"orthometric_height": orthometric} if self._earth.frame.is_geocentric else {"z": self.whole[:, 2]}
         columns |= {
             "latitude": np.degrees(found.latitude),
             "longitude": np.degrees(found.longitude),
