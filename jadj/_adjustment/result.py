@@ -113,7 +113,8 @@ class Adjustment:
 
         Args:
             table: for CSV, "points", "observations" or "parameters".
-            crs, magnification: for GeoJSON, the network's CRS as pyproj takes it, and that of the ellipses.
+            crs: without a frame, the CRS that labels a GeoJSON. It reduces nothing, and warns where that matters.
+            magnification: of the ellipses in a GeoJSON.
         """
         export(self._findings, path, Path(path).suffix.lower()[1:], table, crs, magnification)
 

@@ -12,7 +12,7 @@ from jadj._formats.reading import read
 from jadj._network.network import Network
 from jadj._progress import report
 from jadj._report.exporting import PICTURES, export
-from jadj._report.labelling import label_warnings
+from jadj._report.labelling import label_warnings, refuse_another
 from jadj._report.result_json import write_json, write_result
 from jadj._solver.structure import BACKENDS
 
@@ -118,6 +118,7 @@ def read_network(options: argparse.Namespace) -> Network:
     network = read(*options.files, **stated, column=_renames(options.column or []))
     for path in targets:
         check_target(path, network._inputs)
+    refuse_another(network._frame, getattr(options, "crs", None))
     free = getattr(options, "free", None)
     return network if free is None else network.as_free(free or None)
 

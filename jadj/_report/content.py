@@ -19,6 +19,7 @@ from jadj._report.frames import frame_facts
 from jadj.models import ObservationType
 
 _COMPASS = {"n": "north", "e": "east", "s": "south", "w": "west"}
+_HORIZON = {"E": "east", "N": "north", "U": "up"}
 _WEAK_REDUNDANCY = 0.01
 _HELD_HEIGHTS = "A height with no sigma is not adjusted: it is the given or the mean one, and only reduces the sights."
 _GIVEN_POSITIONS = "A position with no sigma is the given one."
@@ -149,18 +150,18 @@ def summary(findings: Findings) -> list[tuple[str, str]]:
 
 
 def settings(findings: Findings) -> list[tuple[str, str]]:
-    network = findings.layout.network
+    network, earth = findings.layout.network, findings.layout.earth
     x, y = (_COMPASS[letter] for letter in network.axes)
     limits = f"|w| > {testing.critical_w(findings.significance):.2f}"
     if not math.isnan(tau := testing.critical_tau(findings.significance, findings.degrees_of_freedom)):
         limits += f" or |tau| > {tau:.2f}"
+    sigmas = "a-priori" if findings.apriori else "scaled by the variance factor"
     rows = [
         ("Lengths", "in metres, whatever the unit of the input"),
-        ("Sigmas", "a-priori" if findings.apriori else "scaled by the variance factor"),
+        ("Sigmas", sigmas + "; E, N and U are true east, north and up" * (earth is not None)),
         ("Outlier test", f"{limits} (significance {findings.significance:g}, power {findings.power:g})"),
     ]
     if "xy" in findings.layout.axes:
-        earth = findings.layout.earth
         along = f"x {x}, y {y}; " * (earth is None or not earth.frame.is_geocentric)
         rows.append(("Axes", f"{along}angles {'clockwise' if network.clockwise else 'anticlockwise'}"))
         factor = findings.confidence_factor(network.confidence)
@@ -213,7 +214,7 @@ def _points(findings: Findings, style: Style, most: int | None) -> list[Table]:
 
     has_height = layout.present[rows, 2]
     columns["sigma_up"] = np.where(has_height, columns["sigma_up"], np.nan)
-    sigmas = {f"sigma {way} (mm)": _fixed(1e3 * columns[f"sigma_{way}"], 2) for way in ("east", "north", "up")}
+    sigmas = {f"sigma {letter} (mm)": _fixed(1e3 * columns[f"sigma_{way}"], 2) for letter, way in _HORIZON.items()}
     precision, geodetic = _not_blank(sigmas) | ellipses, _geodetic(columns, earth, style)
     notes = [note, _HELD_HEIGHTS * bool((~has_height & np.isfinite(columns["z"])).any())]
     notes.append(_GIVEN_POSITIONS * bool((~layout.present[rows, 0] & np.isfinite(columns["latitude"])).any()))

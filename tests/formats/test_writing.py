@@ -215,6 +215,7 @@ def test_results_keep_a_formula_as_text(tmp_path):
     # Each projection's false origin, by its definition. The first has north first, the second east.
     [("EPSG:5186", (600_000, 200_000), (127, 38)), ("EPSG:32633", (0, 500_000), (15, 0)), (None, (10, 20), (20, 10))],
 )
+@pytest.mark.filterwarnings("ignore:The CRS .* only labels")
 def test_geojson_has_longitude_first_and_closed_anticlockwise_rings(tmp_path, crs, origin, expected):
     site = {id: (x + origin[0], y + origin[1], z) for id, (x, y, z) in networks.SITE.items()}
     result = jadj.adjust(networks.plane(site=site))
