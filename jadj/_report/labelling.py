@@ -67,9 +67,9 @@ def label_warnings(findings: Findings, crs: Any) -> list[str]:
         in_sigmas = errors * findings.active / np.where(layout.sigma > 0, layout.sigma, np.inf)
         if in_sigmas.max() > _TOLERABLE:
             worst = layout.observations[row := int(in_sigmas.argmax())]
-            error, sigma = (style.small(each[row], worst.type.angular).strip() for each in (errors, layout.sigma))
+            size, sigma = (style.small(each[row], worst.type.angular).strip() for each in (errors, layout.sigma))
             heights = " with the heights" * (cause == "its scale" and sights.has_heights)
-            effects.append(f"{cause}{heights} makes {error} in {worst}, whose sigma is {sigma}")
+            effects.append(f"{cause}{heights} makes {size} in {worst}, whose sigma is {sigma}")
     if not effects:
         return []
     return [

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jadj._errors import InputError
 from jadj._geodesy.earth import Geodetic
 from jadj._geodesy.frame import Frame
 from jadj._geodesy.grid import prime_meridian, to_axes
@@ -16,8 +17,12 @@ def from_labelled(frame: Frame, compass: np.ndarray, points: np.ndarray) -> Floa
     """From a flat network's coordinates, which are taken to be in a projected or geocentric CRS."""
     import pyproj
 
+    try:
+        transformer = pyproj.Transformer.from_crs(frame.text, _WGS84)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(f"cannot use the CRS {frame.name}: {error}") from None
     own = points if frame.is_geocentric else points[..., :2] @ (to_axes(frame.crs) @ compass).T
-    return _transformed(pyproj.Transformer.from_crs(frame.text, _WGS84), own)
+    return _transformed(transformer, own)
 
 
 def from_geodetic(frame: Frame, found: Geodetic) -> tuple[Float[np.ndarray, "points 2"], bool]:
@@ -49,8 +54,10 @@ def stepped(
     import pyproj
 
     north, east = np.moveaxis(north_and_east, -1, 0)
-    starts = np.broadcast_arrays(centres[:, :1], centres[:, 1:], north)[:2]
-    ends = pyproj.Geod(ellps="WGS84").fwd(*starts, np.degrees(np.arctan2(east, north)), np.hypot(north, east))
+    longitude, latitude, _ = np.broadcast_arrays(centres[:, :1], centres[:, 1:], north)
+    ends = pyproj.Geod(ellps="WGS84").fwd(
+        longitude, latitude, np.degrees(np.arctan2(east, north)), np.hypot(north, east)
+    )
     return np.stack(ends[:2], -1)
 
 
