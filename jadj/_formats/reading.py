@@ -14,8 +14,8 @@ from jadj._formats.tables.columns import Naming
 from jadj._formats.tables.delimited import text_sheet
 from jadj._formats.tables.reader import read_tables
 from jadj._formats.tables.workbooks import workbook_sheets
-from jadj._formats.text import decode, read_bytes
 from jadj._network.network import Network
+from jadj._text import decode, read_bytes
 
 
 @dataclasses.dataclass

@@ -75,7 +75,7 @@ def frame_warnings(layout: "Layout", coordinates: Float[np.ndarray, "points dim"
     earth = layout.earth
     if earth is None:
         return []
-    frame, warnings = earth.frame, []
+    frame, warnings = earth.frame, list(earth.geoid.warnings if earth.geoid else ())
     found = earth.geodetic(layout.point_ids, whole_coordinates(layout, coordinates))
     if (is_outside := frame.beyond_area(*found[:2]) > _AREA_MARGIN).any():
         warnings.append(f"{_outside(layout, found, is_outside)}.".replace("the", "The", 1))

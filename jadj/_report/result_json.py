@@ -12,11 +12,11 @@ import numpy as np
 
 from jadj._errors import InputError
 from jadj._formats.output import replacing
-from jadj._formats.text import decode, read_bytes
 from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
 from jadj._quality import testing
 from jadj._report.frames import frame_keys
+from jadj._text import decode, read_bytes
 
 FORMAT = 1
 _TABLES = ("points", "parameters", "observations")

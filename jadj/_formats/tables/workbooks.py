@@ -8,7 +8,7 @@ from typing import Any
 
 from jadj._errors import InputError, listing
 from jadj._formats.tables.sheets import MOST_SHEET_ROWS, Sheet, as_cell
-from jadj._formats.text import LARGEST_FILE
+from jadj._text import LARGEST_FILE
 
 _MOST_COMPRESSION = 200
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
