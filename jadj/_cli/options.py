@@ -27,7 +27,7 @@ _OUTPUTS = {
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="gama-local XML, or tables in CSV, TSV or xlsx")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, xlsx, gama-local XML, DNA or DynaML")
     parser.add_argument("--encoding", help="of a text file that does not show its own, such as cp949")
     parser.add_argument("--axes", help="for tables with x and y: their compass directions, such as ne or en")
     parser.add_argument("--angle-unit", metavar="UNIT", help="for tables: deg, gon, rad or ddd.mmss")
