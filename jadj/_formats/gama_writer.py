@@ -32,6 +32,8 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def gama_xml(network: Network) -> tuple[str, list[str]]:
     """The text, and warnings of what it loses and of what Gama would do otherwise than jadj."""
+    if any(each is not None for each in (network.frame, network.geoid, network.mean_height)):
+        raise InputError("gama-local XML cannot hold a frame, and would be adjusted flat: write .csv or .xlsx")
     for observation in network.observations:
         _check(observation)
     kept = {(models.height_difference, "length"), *((kind, "extern") for kind in _TAG_OF)}

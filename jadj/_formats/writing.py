@@ -17,6 +17,7 @@ def write(network: Network, path: str | os.PathLike[str]) -> None:
     """Write a network so that `read` gives it back: .gkf or .xml, or tables in one .xlsx, .csv or .tsv.
 
     What the format cannot hold is an error. A file that the network was read from is never overwritten.
+    Only tables hold a frame. They hold a geoid's values by point, but only the path of its grid.
     Where GNU Gama would adjust the XML otherwise than jadj, a `UserWarning` says why.
     """
     suffix = Path(path).suffix.lower()
@@ -26,14 +27,15 @@ def write(network: Network, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"{path}: no file can hold shared errors. Write the network without them, and apply them again"
         )
-    with replacing(path, network._inputs) as temporary:
+    geoid_file = [network._geoid.path] if network._geoid and network._geoid.path else []
+    with replacing(path, [*network._inputs, *geoid_file]) as temporary:
         if suffix in (".gkf", ".xml"):
             text, notes = gama_xml(network)
             for note in notes:
                 warnings.warn(note, stacklevel=2)
             temporary.write_text(text, "utf-8")
         elif suffix == ".xlsx":
-            sheets.write_workbook(temporary, network_tables(network))
+            sheets.write_workbook(temporary, network_tables(network, Path(path).parent))
         else:
-            rows = (row for table in network_tables(network).values() for row in [*table, []])
+            rows = (row for table in network_tables(network, Path(path).parent).values() for row in [*table, []])
             sheets.write_csv(temporary, rows, "," if suffix == ".csv" else "\t")

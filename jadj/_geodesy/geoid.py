@@ -11,7 +11,7 @@ from jadj._geodesy.geoids.ntv2 import Ntv2Geoid
 from jadj._geodesy.geoids.through_proj import ProjGeoid
 from jadj._geodesy.geoids.values import Geoid, PointGeoid
 
-__all__ = ["Geoid", "PointGeoid", "constant_in", "open_geoid"]
+__all__ = ["Geoid", "PointGeoid", "find_file", "open_geoid"]
 
 
 def open_geoid(given: Any) -> Geoid:
@@ -41,18 +41,13 @@ def open_geoid(given: Any) -> Geoid:
         return from_data_frame(given)
     if hasattr(given, "items"):
         return PointGeoid(("", id, own) for id, own in given.items())
-    if isinstance(given, str) and (height := constant_in(given)) is not None:
+    if isinstance(given, str) and (height := decimal(given.strip().removesuffix("m"))) is not None:
         return Geoid(height)
     return _from_file(os.fspath(given)) if isinstance(given, str | os.PathLike) else Geoid(given)
 
 
-def constant_in(text: str) -> float | None:
-    """The metres in text such as "47.5" or "47,5 m". Any other text names a file."""
-    return decimal(text.strip().removesuffix("m"))
-
-
 def _from_file(source: str) -> Geoid:
-    path = _found(source)
+    path = Path(find_file(source))
     try:
         with path.open("rb") as file:
             # A pipe can be read only once, and can only be a table.
@@ -70,15 +65,16 @@ def _from_file(source: str) -> Geoid:
     return read_by_point(path, source)
 
 
-def _found(source: str) -> Path:
-    folders, is_bare = [""], source == os.path.basename(source)
-    if is_bare and not os.path.exists(source):
+def find_file(source: str, beside: str = "") -> str:
+    """The absolute path of a geoid's file, from one that is relative to the folder `beside`, or a name of PROJ's."""
+    folders, is_bare = [beside], source == os.path.basename(source)
+    if is_bare and not os.path.exists(os.path.join(beside, source)):
         from pyproj import datadir
 
         named = (datadir.get_user_data_dir(), datadir.get_data_dir(), *map(os.getenv, ("PROJ_DATA", "PROJ_LIB")))
         folders += [folder for each in named if each for folder in each.split(os.pathsep)]
     for folder in folders:
         if source and os.path.exists(path := os.path.join(folder, os.path.expanduser(source))):
-            return Path(os.path.abspath(path))
-    where = ", here or in PROJ's data folders" * is_bare
+            return os.path.abspath(path)
+    where = f" in {beside or 'the working folder'} or in PROJ's data folders" * is_bare
     raise InputError(f"the geoid {source!r:.200} is no height in metres, and there is no such file{where}")

@@ -140,14 +140,14 @@ class Row:
             return (self.length(name, True) if name in self else math.nan), LENGTH_UNITS[unit or "m"]
         if name not in self:
             return math.nan, units.ANGLE_UNITS[unit][1] if unit else None
-        return units.parse_angle(self._angle_text(name, unit), unit)
+        return units.parse_angle(self.angle_text(name, unit), unit)
 
     def bearing(self, name: str) -> tuple[float, float | None] | None:
         """The clockwise azimuth and the unit of a bare sigma, if the cell is a quadrant bearing."""
         if name not in self:
             return None
         unit = self.unit(name, True, True)
-        text = self._angle_text(name, unit)
+        text = self.angle_text(name, unit)
         if "quadrant" in self:
             quadrant = _QUADRANTS.get(self.text("quadrant"), plain(self.text("quadrant")))
             if quadrant not in _QUADRANTS.values():
@@ -262,11 +262,16 @@ class Row:
                 f"{self.title(name)!r} has no unit, but {self.settings.in_feet!r} is in feet: "
                 "put a unit in its header too, or add the line 'length unit: ft'"
             )
+        if self.settings.frame_unit:
+            raise InputError(
+                f"{self.title(name)!r} has no unit, and {self.settings.frame_unit}: "
+                "add the line 'length unit: m', or ft or usft, or give --length-unit"
+            )
         if is_reading:
             self.remark_on_blank("unit", "counts as metres")
         return "m"
 
-    def _angle_text(self, name: str, unit: str | None) -> str:
+    def angle_text(self, name: str, unit: str | None) -> str:
         """Degrees, minutes and seconds in three cells become one text."""
         column, text = self.header.named[name], self.numeral(name)
         if column.width == 1:

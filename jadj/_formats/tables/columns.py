@@ -1,5 +1,6 @@
 """Finds what table a row of titles is the head of, and what each of its columns holds."""
 
+import copy
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,8 +9,11 @@ from jadj._errors import InputError, listing
 from jadj._formats.tables.names import (
     AXES,
     FACES,
+    FRAMED_NAMES,
+    FRAMED_SIGMA_SUBJECTS,
     LOOSE_NAMES,
     NAMES,
+    POSITIONS,
     SIGMA_SUBJECTS,
     UNITS,
     plain,
@@ -73,15 +77,26 @@ class Header(NamedTuple):
 class Naming:
     """What the caller says of columns: other titles for them, and their `order` where there is no header."""
 
+    is_framed = False
+
     def __init__(self, renames: Mapping[str, str] | None = None, order: str | None = None) -> None:
         self.renames = {plain(str(theirs)): (str(theirs), str(ours)) for theirs, ours in (renames or {}).items()}
         for theirs, ours in self.renames.values():
-            if plain(ours) != "note" and not is_known(ours) and not is_part_of_angle(ours):
+            if plain(ours) != "note" and not is_known(ours, is_framed=True) and not is_part_of_angle(ours):
                 raise InputError(
                     f"the column {theirs!r:.40} cannot be read as {ours!r:.40}: use a name such as id, east, north, "
                     "height, fixed, from, to, dh, distance, direction or sigma; or note, to keep it out"
                 )
         self.given = None if order is None else _given_header(order)
+
+    def framed(self) -> "Naming":
+        """With the titles that mean something only in a frame."""
+        twin = copy.copy(self)
+        twin.is_framed = True
+        return twin
+
+    def knows(self, title: str) -> bool:
+        return is_known(self.ours(title), self.is_framed)
 
     def key(self, title: str) -> str | None:
         """That of the entry of `renames` for a title, with or without its unit."""
@@ -104,7 +119,7 @@ def header_of(cells: list[Any], naming: Naming | None = None, has_station: bool 
         return None
     found = {table: _columns(table, cells, naming or Naming()) for table in NAMES}
     names = {table: {column.name for column in columns if column.name} for table, columns in found.items()}
-    if has_station and "to" in names["observations"] and names["points"].isdisjoint(("fixed", *AXES.values())):
+    if has_station and "to" in names["observations"] and names["points"].isdisjoint(("fixed", *POSITIONS)):
         names["observations"].add("from")
     for table, columns in found.items():
         if _is_complete(table, names):
@@ -113,8 +128,8 @@ def header_of(cells: list[Any], naming: Naming | None = None, has_station: bool 
     return None
 
 
-def is_known(title: str) -> bool:
-    return any(_column(table, 0, title, title, loose).name for table in NAMES for loose in (False, True))
+def is_known(title: str, is_framed: bool = False) -> bool:
+    return any(_column(table, 0, title, title, loose, is_framed).name for table in NAMES for loose in (False, True))
 
 
 def is_part_of_angle(title: str) -> bool:
@@ -204,7 +219,7 @@ def _is_complete(table: str, found: dict[str, set[str]]) -> bool:
     if table == "observations":
         has_values = "value" in names or "unnamed_angle" in names or any(map(type_of, names))
         # Beside coordinates, "station" and "type" head a list of points.
-        has_kinds = "kind" in names and ("to" in names or has_values or found["points"].isdisjoint(AXES.values()))
+        has_kinds = "kind" in names and ("to" in names or has_values or found["points"].isdisjoint(POSITIONS))
         return "from" in names and (has_kinds or ("to" in names and has_values))
     if table == "points":
         return "id" in names and len(names) > 1
@@ -214,7 +229,9 @@ def _is_complete(table: str, found: dict[str, set[str]]) -> bool:
 def _columns(table: str, cells: list[Any], naming: Naming) -> list[Column]:
     titles = {place: str(cell)[:200] for place, cell in enumerate(cells) if cell != ""}
     ours = {place: naming.ours(title) for place, title in titles.items()}
-    columns = {place: _column(table, place, title, ours[place], False) for place, title in titles.items()}
+    columns = {
+        place: _column(table, place, title, ours[place], False, naming.is_framed) for place, title in titles.items()
+    }
     names = {column.name for column in columns.values()}
     for place, column in columns.items():
         loose = column if column.name else _column(table, place, column.title, ours[place], True)
@@ -271,9 +288,11 @@ def _name_of_bare_angle(names: set[str | None]) -> str:
     return "azimuth" if names & {"quadrant", "north_south"} and "azimuth" not in names else "unnamed_angle"
 
 
-def _column(table: str, place: int, title: str, ours: str, loose: bool) -> Column:
+def _column(table: str, place: int, title: str, ours: str, loose: bool, is_framed: bool = False) -> Column:
     names = LOOSE_NAMES.get(table, {}) if loose else NAMES[table]
     subjects = AXES if table == "points" else SIGMA_SUBJECTS
+    if is_framed and table in FRAMED_NAMES:
+        names, subjects = names | FRAMED_NAMES[table], subjects | FRAMED_SIGMA_SUBJECTS[table]
     # "No." heads the first column of many lists, but elsewhere it is an answer in a row of data.
     splits = [] if place and ours.casefold() == "no" else [(ours, "")]
     if match := _BRACKETED.fullmatch(ours):

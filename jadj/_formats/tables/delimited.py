@@ -14,6 +14,8 @@ from jadj._formats.tables.sheets import FORMULA, Sheet
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|\Z)")
 _MOST_LINES_IN_CELL = 20
+# WKT, PROJJSON and PROJ strings have delimiters and quotation marks of their own.
+_SPELT_FRAME = re.compile(r" *frame *[:=] *(\w+ *\[|[+{])", re.IGNORECASE)
 
 
 def text_sheet(text: str, source: str, naming: Naming, warnings: list[str]) -> Sheet:
@@ -83,7 +85,9 @@ class _Records:
         while start < len(self.text):
             record = _matched(_LINE, self.text, start)
             end, breaks = start + len(record), 0
-            if '"' in record:
+            if _SPELT_FRAME.match(record):
+                record = '"' + record.rstrip(f"\r\n {self.delimiter}").replace('"', '""') + '"'
+            elif '"' in record:
                 record, end = self._mended(start)
                 breaks = len(re.findall(r"\r\n|\r|\n", record))
             yield record

@@ -173,16 +173,16 @@ def _joined_title(top: str, low: str, is_own: bool, naming: Naming) -> tuple[str
         return f"{top} {low}".strip(), True, True
     if is_own and _is_unit(low):
         return f"{top} ({low.strip('()[]')})", True, True
-    if _is_unit(top) and not unit_in(low) and is_known(naming.ours(low)):
+    if _is_unit(top) and not unit_in(low) and naming.knows(low):
         return f"{low} ({top.strip('()[]')})", True, True
     for title in (f"{bare} {low}{suffix}", f"{low} {bare}{suffix}"):
-        if top and is_known(naming.ours(title)):
+        if top and naming.knows(title):
             return title, True, True
-    if is_own and plain(low) in _FILLERS and is_known(naming.ours(top)):
+    if is_own and plain(low) in _FILLERS and naming.knows(top):
         return top, True, True
-    if is_known(naming.ours(low)):
+    if naming.knows(low):
         takes_unit = plain(low) not in _FILLERS and plain(low) not in ("fixed", "from", "to")
         return low + suffix * takes_unit, plain(bare) in _FILLERS, True
-    if is_own and is_known(naming.ours(top)):
+    if is_own and naming.knows(top):
         return top, True, False
     return f"{top} {low}" if is_own else low, is_own, True

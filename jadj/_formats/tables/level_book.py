@@ -107,7 +107,7 @@ class LevelBook:
         has_control = any("z" in point.fixed + point.datum for point in self.network.points.values())
         if listed and listed.z is not None:
             self._check(row, "reduced_level", listed.z)
-        elif not has_control and not self.points.weighted:
+        elif not has_control and not self.points.has_weighted:
             self.network._declare(Point(self.point, z=self.level, fixed="z"))
             row.remark("no table gives a benchmark, so the book's first level is held fixed.", self.point)
         elif not any(self.point in each.points for each in self.network.observations):

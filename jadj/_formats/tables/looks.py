@@ -5,7 +5,7 @@ from typing import Any
 
 from jadj._formats.tables.columns import Header
 from jadj._formats.tables.ledger import Line
-from jadj._formats.tables.names import AXES, KINDS, NO, YES, is_error_value, plain, type_of
+from jadj._formats.tables.names import ALL_KINDS, AXES, NO, YES, is_error_value, plain, type_of
 
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0]*(e[-+]?\d+)?( ?[a-z]{1,4})?", re.IGNORECASE)
 _STAFF = ("back", "intermediate", "fore")
@@ -20,10 +20,10 @@ def fits(header: Header, line: Line, follows: bool) -> bool:
     if header.table == "points":
         answers = (plain(texts[name]) for name in ("fixed", "datum", "adjusted") if name in texts)
         has_answer = any(word in YES | NO or not word.strip("xyzenh") or word == "plan" for word in answers)
-        return has_answer or len(numbers - {"id"}) > 1
+        return has_answer or "geoid_height" in numbers or len(numbers - {"id"}) > 1
     if header.table == "observations":
         has_reading = any(re.search(r"\d", text) for name, text in texts.items() if name == "value" or type_of(name))
-        return (has_reading and len(texts) > 1) or (plain(texts.get("kind", "")) in KINDS and len(texts) > 1)
+        return (has_reading and len(texts) > 1) or (plain(texts.get("kind", "")) in ALL_KINDS and len(texts) > 1)
     if header.table == "parameters":
         return "value" in numbers or (follows and ":" not in texts.get("parameter", ":"))
     return not numbers.isdisjoint(_STAFF) if header.table == "levels" else len(numbers) > 1

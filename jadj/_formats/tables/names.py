@@ -5,6 +5,8 @@ import re
 import unicodedata
 
 from jadj import models
+from jadj._geodesy.geoids.by_point import GEOID_TITLES
+from jadj._geodesy.kinds import GEODETIC
 
 TYPES = {
     name: getattr(models, name) for name in models.__all__ if isinstance(getattr(models, name), models.ObservationType)
@@ -178,6 +180,32 @@ LOOSE_NAMES = {
     ),
 }
 SIGMA_SUBJECTS = LOOSE_KINDS | KINDS | {"vector": "vector"}
+GEODETIC_KINDS = _by_alias(dict.fromkeys(GEODETIC, ""))
+# What a cell of the column "kind" may say.
+ALL_KINDS = KINDS | GEODETIC_KINDS
+GEOID_COLUMNS = tuple(GEOID_TITLES)
+UP_COMPONENTS = frozenset(word for word, name in LOOSE_KINDS.items() if name == "vector_z" and word[-1] != "z")
+_GEODETIC_AXES = _by_alias(
+    {
+        "latitude": "lat,φ,phi,geodetic latitude,위도",
+        "longitude": "lon,long,lng,λ,lambda,geodetic longitude,경도",
+        "ellipsoidal_height": "ellipsoid height,ell height,ellip height,ell ht,ellipsoid ht,ell h,h ell,hae,타원체고",
+        "z": "orthometric height,ortho height,정표고",
+        "west": "westing,westings",
+        "south": "southing,southings",
+    }
+)
+POSITIONS = frozenset((*AXES.values(), *_GEODETIC_AXES.values()))
+_ALONG = {"latitude": "north", "south": "north", "longitude": "east", "west": "east", "ellipsoidal_height": "z"}
+# Without a frame, these head columns of the user's own.
+FRAMED_NAMES = {
+    "points": _GEODETIC_AXES | _by_alias(GEOID_TITLES),
+    "observations": {word: name for word, name in GEODETIC_KINDS.items() if GEODETIC[name].points > 1},
+}
+FRAMED_SIGMA_SUBJECTS = {
+    "points": {word: _ALONG.get(name, name) for word, name in _GEODETIC_AXES.items()} | {"up": "z", "u": "z"},
+    "observations": GEODETIC_KINDS,
+}
 YES = frozenset(("yes", "y", "true", "t", "1", "fixed", "fix", "known", "control", "held", "all", "예")) | {
     "ja",
     "oui",
@@ -208,7 +236,7 @@ def is_total(label: str) -> bool:
 def type_of(reading: str) -> models.ObservationType | None:
     """The type that a column's name stands for. That of one face ends in ":1" or ":2"."""
     reading = reading.partition(":")[0]
-    return TYPES.get(DERIVED.get(reading, reading))
+    return TYPES.get(DERIVED.get(reading, reading)) or GEODETIC.get(reading)
 
 
 def sigma_name(text: str, subjects: dict[str, str]) -> str | None:

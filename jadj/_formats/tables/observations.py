@@ -7,14 +7,17 @@ from jadj import models
 from jadj._errors import InputError, listing
 from jadj._formats.tables.cells import Row
 from jadj._formats.tables.columns import Header
+from jadj._formats.tables.framed_points import FramedPoints
+from jadj._formats.tables.framing import FRAME_ADVICE
 from jadj._formats.tables.meanings import VAGUE_DISTANCES, settle_columns, stations_with_angles
-from jadj._formats.tables.names import KINDS, LOOSE_KINDS, TYPES, is_total, plain, type_of
+from jadj._formats.tables.names import ALL_KINDS, LOOSE_KINDS, TYPES, UP_COMPONENTS, is_total, plain, type_of
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.rows import is_from_to
 from jadj._formats.tables.settings import HEIGHTS
 from jadj._formats.tables.sigmas import levelling_sigma, stated_sigma
-from jadj._network import units
-from jadj._network.network import VECTOR
+from jadj._geodesy import kinds
+from jadj._network import positions, units
+from jadj._network.network import COORDINATE, HOLDS, VECTOR
 from jadj._network.records import Observation
 from jadj.models import ObservationType
 
@@ -33,6 +36,7 @@ class Observations:
 
     def __init__(self, points: Points) -> None:
         self.points, self.network = points, points.network
+        self._is_framed = isinstance(points, FramedPoints)
         self.vague: list[tuple[Observation, Row]] = []
         self.bare_lengths: list[float] = []
         self.has_lettered_vectors = self.has_compass_vectors = False
@@ -57,6 +61,9 @@ class Observations:
         if "sigma" in row and len({kind in VECTOR or kind for _, kind, _ in readings}) > 1:
             raise InputError("one sigma cannot serve several kinds: add columns such as sigma_distance")
         features = row.features()
+        self._check_frame(row, readings)
+        if self._is_framed and HOLDS in features and self._is_written:
+            features[HOLDS] = True
         if "length" in row and (length := row.length("length")) != 0:
             features["length"] = units.positive(length, "the length")
             self.bare_lengths += [length] * (row.header.named["length"].unit is None)
@@ -66,6 +73,22 @@ class Observations:
             features["setups"] = row.number("setups")
         for reading in readings:
             self._observe(row, reading, readings, features)
+
+    def _check_frame(self, row: Row, readings: list[_Reading]) -> None:
+        for name, kind, column in readings:
+            if not isinstance(self.points, FramedPoints):
+                if name in kinds.GEODETIC:
+                    raise InputError(f"the {name.replace('_', ' ')} needs a frame: {FRAME_ADVICE}")
+                continue
+            word = plain(row.peek("kind")) if column == "value" else row.header.named[column].word
+            if name in _COMPASS or word in UP_COMPONENTS:
+                raise InputError(
+                    f"in a frame vectors are geocentric, so give dx, dy and dz: {word!r} lies in a local horizon"
+                )
+            if kind in COORDINATE[:2]:
+                self.points.refuse_working_grid(kind.axes)
+            if name == "vertical_distance":
+                row.remark("a vertical distance is taken as already corrected for the Earth's curvature.")
 
     def _type_of(self, name: str) -> ObservationType:
         if name in _COMPASS:
@@ -81,9 +104,10 @@ class Observations:
             found = [(name, models.angle if name == "direction" else kind, name) for name, kind, _ in found]
         if "kind" in row and not (found and "value" not in row.header.named):
             word = plain(row.text("kind"))
-            name = KINDS.get(word) or LOOSE_KINDS.get(word)
+            name = ALL_KINDS.get(word) or LOOSE_KINDS.get(word)
             if name is None or name == "vertical_angle":
-                raise InputError(f"the kind {row.text('kind')!r:.40} is none of {listing(TYPES, 20)}")
+                known = [*TYPES, *(kinds.GEODETIC if self._is_framed else ())]
+                raise InputError(f"the kind {row.text('kind')!r:.40} is none of {listing(known, 40)}")
             found.append((name, self._type_of(name), "value"))
         elif "value" in row or (not found and "to" in row and not row.is_borrowed("to")):
             raise InputError(
@@ -125,6 +149,10 @@ class Observations:
             self.network.angle_unit = row.unit(column, True, True)
         if kind is models.azimuth and (bearing := row.bearing(column)):
             return bearing[0] if self.network.clockwise else -bearing[0] % math.tau, bearing[1]
+        if kind in kinds.LATITUDES + kinds.LONGITUDES and row.peek(column).strip("NSEW") != row.peek(column):
+            unit = "ddd.mmss" if row.unit(column, True, True) == "ddd.mmss" else "deg"
+            what = "latitude" if kind in kinds.LATITUDES else "longitude"
+            return math.radians(positions.degrees(row.angle_text(column, unit), what, unit)), units.ARCSECOND
         value, bare_unit = row.value(column, kind.angular)
         if name.startswith("vertical_angle") and abs(math.sin(value)) < abs(math.cos(value)):
             raise InputError(f"{row.title(column)!r} may count from the zenith or from the horizon: name it 'zenith'")
@@ -209,6 +237,9 @@ class Observations:
                 keywords[keyword] = self._orientation(station, row)
             elif keyword == "face" and ":" in name:
                 keywords[keyword] = float(name[-1])
+            elif self._is_framed and kind in VECTOR and (keyword not in row or row.is_borrowed(keyword)):
+                # A geocentric vector runs from mark to mark, whatever stood on them for other readings.
+                continue
             elif (term := self._term(row, keyword)) is not None:
                 keywords[keyword] = term
         return keywords
@@ -218,7 +249,9 @@ class Observations:
         if keyword not in row:
             stated = row.setting(keyword)
             if stated is None and keyword in row.header.named:
-                row.remark_on_blank(keyword, _BLANK_MEANS[keyword])
+                # A frame has the curvature in it already.
+                meaning = "counts as 0" if self._is_framed and keyword == "refraction" else _BLANK_MEANS[keyword]
+                row.remark_on_blank(keyword, meaning)
             elif stated is None and keyword in HEIGHTS and keyword in row.settings.found and "station" in row.scope:
                 row.remark(f"the set-up has no {keyword.replace('_', ' ')}, which counts as 0.", row.peek("from"))
             if stated is None:
@@ -250,6 +283,16 @@ class Observations:
             self._sets[key] = self.network._new_orientation(station)
         self._last_station = station
         return self._sets[key]
+
+
+def used_features(rows: list[Row]) -> set[str]:
+    """The columns that become features, and that an adjustment in a frame reads."""
+    if not rows[0].settings.is_framed:
+        return set()
+    words = {plain(row.peek("kind")) for row in rows}
+    names = {*rows[0].header.named, *(ALL_KINDS.get(word) or LOOSE_KINDS.get(word, "") for word in words)}
+    has_vectors = any(type_of(name) in (*VECTOR, *kinds.GEOCENTRIC) for name in names)
+    return {*("frame", "epoch") * has_vectors, *[HOLDS] * rows[0].is_written}
 
 
 def _pair(row: Row) -> frozenset[str]:

@@ -9,7 +9,7 @@ from jadj._formats.tables.columns import Header, Naming, header_of, known_names,
 from jadj._formats.tables.headings import two_row_header, with_units, with_untitled_parts
 from jadj._formats.tables.ledger import Ledger, Line, at, letters
 from jadj._formats.tables.looks import fits, fits_given_order, holds_values, is_like_an_id, is_note, is_wordy
-from jadj._formats.tables.names import KINDS, is_error_value, plain
+from jadj._formats.tables.names import ALL_KINDS, is_error_value, plain
 from jadj._formats.tables.settings import Scope, Settings, is_plain_text, names_station, set_up_in, settings_in
 from jadj._formats.tables.sheets import Sheet
 
@@ -102,7 +102,7 @@ class Outline:
             return count
         if table and is_wordy(line) and (header := with_units(table.header, line)):
             self._restate_units(table, header, line)
-        elif self._may_be_setting(line) and (found := settings_in(line, self.sheet.delimiter)):
+        elif self._may_be_setting(line) and (found := settings_in(line, self.sheet.delimiter, self.settings.is_framed)):
             self._take_settings(found, line)
         elif is_note(line):
             set_aside(line)
@@ -237,7 +237,7 @@ class Outline:
     def _is_planned(self, header: Header, line: Line) -> bool:
         """A row such as "dh, Start, End" has no number, and only known words."""
         kind = header.named.get("kind")
-        return bool(kind and self._follows_table(line) and plain(str(line.cell(kind.place))) in KINDS)
+        return bool(kind and self._follows_table(line) and plain(str(line.cell(kind.place))) in ALL_KINDS)
 
     def _fits(self, header: Header, line: Line) -> bool:
         return fits(header, line, self._follows_table(line))

@@ -9,7 +9,7 @@ from jadj._formats.tables.names import plain
 from jadj._network.network import COORDINATE, Network
 from jadj._network.records import Observation, Point
 
-_COORDINATES = ("x", "y", "z", "east", "north")
+_COORDINATES = ("x", "y", "z", "east", "north", "west", "south")
 
 
 class Points:
@@ -31,10 +31,9 @@ class Points:
 
     def add(self, row: Row) -> None:
         id, named = row.id("id"), row.header.named
-        columns = {self.axis_of(name): name for name in _COORDINATES if name in named}
-        if len(columns) < len(named.keys() & _COORDINATES):
-            raise InputError("give either x and y, or eastings and northings")
-        values = {axis: row.length(name) for axis, name in sorted(columns.items()) if name in row}
+        columns = self._columns(row)
+        values = {axis: self._coordinate(row, name) for axis, name in sorted(columns.items()) if name in row}
+        values, geodetic = self._position(row, id, values)
         given = "".join(values)
         if {"x", "y"} <= columns.keys() and ("x" in given) != ("y" in given) and "adjusted" not in named:
             raise InputError(f"point {id} has only one of its two coordinates in plan", [id])
@@ -46,17 +45,28 @@ class Points:
         if fixed and not given and "adjusted" not in row:
             raise InputError(f"point {id} is fixed, but has no coordinates", [id])
         adjusted = row.axes("adjusted", "xyz", self.letters) if "adjusted" in row else None
-        self.network._declare(Point(id, values.get("x"), values.get("y"), values.get("z"), fixed, adjusted, datum))
+        point = Point(id, values.get("x"), values.get("y"), values.get("z"), fixed, adjusted, datum)
+        self._declare(row, point, geodetic)
         free = {axis: value for axis, value in values.items() if axis not in fixed}
-        is_weighted = [self._weigh(row, id, axis, columns[axis], value) for axis, value in free.items()]
+        by_angles = self._weigh_geodetic(row, id, free, geodetic) if geodetic else {}
+        free = {axis: value for axis, value in free.items() if axis not in by_angles}
+        is_weighted = [*by_angles.values(), *(self._weigh(row, id, axis, columns[axis], free[axis]) for axis in free)]
         self.lists_new |= not fixed and not any(is_weighted)
         if given and not datum and not any(is_weighted):
             row.remark_on_blank("fixed" if "fixed" in named else "datum", "counts as no", id)
         if any(is_weighted) or named.keys().isdisjoint(("fixed", "datum")):
             for axis in free:
-                name = f"sigma_{columns[axis]}"
+                name = self._sigma_name(columns[axis])
                 if name not in row and "sigma" not in row:
                     row.remark_on_blank(name if name in named else "sigma", "leaves its coordinate free", id)
+
+    @property
+    def has_weighted(self) -> bool:
+        return bool(self.weighted)
+
+    def add_weighted(self) -> None:
+        for observation in self.weighted:
+            self.network._append(observation)
 
     def declare_the_rest(self, warnings: list[str]) -> None:
         """Points that are observed but not listed are new."""
@@ -75,8 +85,33 @@ class Points:
         elif new:
             warnings.append("There is no points table, so the network is free, and only differences mean anything.")
 
+    def _columns(self, row: Row) -> dict[str, str]:
+        """The name of each axis's column."""
+        named = row.header.named
+        columns = {self.axis_of(name): name for name in _COORDINATES if name in named}
+        if len(columns) < len(named.keys() & _COORDINATES):
+            raise InputError("give either x and y, or eastings and northings")
+        return columns
+
+    def _coordinate(self, row: Row, name: str) -> float:
+        return row.length(name)
+
+    def _position(self, row: Row, id: str, values: dict[str, float]) -> tuple[dict[str, float], dict[str, float]]:
+        """The point's coordinates by axis, and the geodetic ones by name that they were found from."""
+        return values, {}
+
+    def _declare(self, row: Row, point: Point, geodetic: dict[str, float]) -> None:
+        self.network._declare(point)
+
+    def _sigma_name(self, column: str) -> str:
+        return f"sigma_{column}"
+
+    def _weigh_geodetic(self, row: Row, id: str, free: dict[str, float], geodetic: dict[str, float]) -> dict[str, bool]:
+        """The axes that geodetic coordinates stand for, and whether the row observes them."""
+        return {}
+
     def _weigh(self, row: Row, id: str, axis: str, column: str, value: float) -> bool:
-        name = next((each for each in (f"sigma_{column}", "sigma") if each in row), None)
+        name = next((each for each in (self._sigma_name(column), "sigma") if each in row), None)
         if name:
             sigma = row.sigma(name, row.value(column, False)[1], False)
             self.weighted.append(Observation(COORDINATE["xyz".index(axis)], (id,), value, sigma, line=row.line.number))

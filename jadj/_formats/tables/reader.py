@@ -10,18 +10,20 @@ from jadj._errors import InputError, listing
 from jadj._formats.tables.cells import Row
 from jadj._formats.tables.columns import RENAME_ADVICE, Naming
 from jadj._formats.tables.decimals import DecimalMark
+from jadj._formats.tables.framed_points import FramedPoints, compass_axes
+from jadj._formats.tables.framing import has_frame, idle_latitudes, is_geoid_table, put_in_frame
 from jadj._formats.tables.ledger import Ledger, at
 from jadj._formats.tables.level_book import LevelBook
 from jadj._formats.tables.looks import is_like_an_id
 from jadj._formats.tables.names import is_total
-from jadj._formats.tables.observations import Observations
+from jadj._formats.tables.observations import Observations, used_features
 from jadj._formats.tables.outline import Outline, Table, set_aside
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.rows import rows_of
 from jadj._formats.tables.settings import OF_NETWORK, Settings
 from jadj._formats.tables.sheets import Sheet, file_of
 from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
-from jadj._network.network import Network
+from jadj._network.network import COORDINATE, Network
 
 _ORDER = ("parameters", "points", "observations", "correlations")
 # Lines shorter than this many metres are far more likely kilometres.
@@ -30,12 +32,17 @@ _SHORTEST_LINE = 20
 
 def read_tables(sheets: Sequence[Sheet], stated: dict[str, Any], naming: Naming, warnings: list[str]) -> Network:
     """`stated` settings are the caller's. `warnings` gains what is assumed or not used, also if reading fails."""
-    ledger = Ledger(warnings)
+    ledger, sheets = Ledger(warnings), [sheet._replace(rows=list(sheet.rows)) for sheet in sheets]
+    is_framed = has_frame(sheets, stated)
     try:
-        network = _read(sheets, Settings(stated, ledger), naming)
+        network = _read(sheets, Settings(stated, ledger, is_framed), naming.framed() if is_framed else naming)
     except InputError:
+        warnings += [] if is_framed else idle_latitudes(sheets)
         ledger.close(is_read=False)
         raise
+    is_unplaced = not is_framed and all(point.x is None for point in network.points.values())
+    if is_unplaced and any("xy" in each.type.axes for each in network.observations):
+        warnings += idle_latitudes(sheets)
     ledger.close()
     return network
 
@@ -57,9 +64,15 @@ def _read(sheets: Sequence[Sheet], settings: Settings, naming: Naming) -> Networ
             unread = f"{outline.sheet.source} has no known header, and is not read."
             settings.ledger.warnings.append(f"{unread} {outline.fault}." if outline.fault else unread)
     _check_feet(outlines, settings)
-    with at(sources):
-        reader = _Reader(settings, tables)
     marks = {id(sheet): DecimalMark(sheet.delimiter) for sheet in sheets}
+    with_geoid = [table for table in tables if "geoid_height" in table.header.named]
+    tables = [table for table in tables if not is_geoid_table(table.header)]
+    with at(sources):
+        own = {name: value for name in ("angle_unit", *OF_NETWORK) if (value := settings.first(name)) is not None}
+        network = Network(**{"axes": compass_axes(table.header for table in tables), **own})
+    put_in_frame(network, settings, (row for own in with_geoid for row in rows_of(own, marks[id(own.sheet)], settings)))
+    with at(sources):
+        reader = _Reader(network, settings, tables)
     for table in sorted(tables, key=_turn):
         if table.lines:
             reader.add_table(table, rows_of(table, marks[id(table.sheet)], settings))
@@ -121,11 +134,10 @@ def _check_feet(outlines: list[Outline], settings: Settings) -> None:
 
 
 class _Reader:
-    def __init__(self, settings: Settings, tables: list[Table]) -> None:
-        self.settings, self.warnings = settings, settings.ledger.warnings
-        own = {name: value for name in ("angle_unit", *OF_NETWORK) if (value := settings.first(name)) is not None}
-        self.network = Network(axes=own.pop("axes", "en"), **own)
-        self.points = Points(self.network, (each.header for each in tables if each.header.table == "points"))
+    def __init__(self, network: Network, settings: Settings, tables: list[Table]) -> None:
+        self.network, self.settings, self.warnings = network, settings, settings.ledger.warnings
+        headers = (each.header for each in tables if each.header.table == "points")
+        self.points = (FramedPoints if settings.is_framed else Points)(network, headers)
         self.observations = Observations(self.points)
         self._sights = [each.header for each in tables if each.header.table == "observations"]
         self.correlations: list[tuple[int, int, float]] = []
@@ -133,9 +145,11 @@ class _Reader:
     def add_table(self, table: Table, rows: list[Row]) -> None:
         header = table.header
         add: Callable[[Row], None]
-        if header.table in ("observations", "levels") and header.others:
+        used = used_features(rows) if header.table == "observations" else set()
+        idle = [column.title for column in header.others if column.title.casefold() not in used]
+        if header.table in ("observations", "levels") and idle:
             self.warnings.append(
-                f"The adjustment does not use the columns {listing(column.title for column in header.others)} "
+                f"The adjustment does not use the columns {listing(idle)} "
                 f"({table.head}). If they hold readings or heights, rename them, or use {RENAME_ADVICE}. "
                 "A stochastic model can read them as they are."
             )
@@ -157,8 +171,7 @@ class _Reader:
     def finish(self) -> Network:
         if self.correlations:
             self._correlate()
-        for observation in self.points.weighted:
-            self.network._append(observation)
+        self.points.add_weighted()
         self._name_vague_distances()
         warn_of_curvature(self.network, self.warnings)
         if self._may_be_levelling():
@@ -181,7 +194,12 @@ class _Reader:
         self.correlations.append((int(min(first, second)) - 1, int(max(first, second)) - 1, row.number("correlation")))
 
     def _may_be_levelling(self) -> bool:
-        """Not tables that jadj wrote or that are correlated by number, nor a free network with stated axes."""
+        """Not tables that jadj wrote or that are correlated by number, nor a free network with stated axes.
+
+        Nor in a frame, where the reduction's flat formulas would be less than the user has asked for.
+        """
+        if self.settings.is_framed:
+            return False
         is_free_in_space = self.settings.first("axes") and all(p.z is None for p in self.network.points.values())
         return not (self.settings.first("format") or self.correlations or is_free_in_space)
 
@@ -204,6 +222,9 @@ class _Reader:
             or (is_plan and (letters or not (compass or has_compass_vectors)))
             or (letters and (compass or has_compass_vectors))
         )
+        if frame := self.network._frame:
+            observes_letters = any(each.type in COORDINATE[:2] and not compass for each in self.network.observations)
+            needs_axes = not frame.is_geocentric and (letters or observes_letters)
         if needs_axes and not self.settings.first("axes"):
             raise InputError(
                 "x may be north or east: name the columns easting and northing, add the line 'axes: "

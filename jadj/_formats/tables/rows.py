@@ -6,13 +6,13 @@ from jadj._errors import InputError
 from jadj._formats.tables.cells import Row
 from jadj._formats.tables.columns import Column
 from jadj._formats.tables.decimals import DecimalMark
-from jadj._formats.tables.names import KINDS, plain, type_of
+from jadj._formats.tables.names import KINDS, POSITIONS, plain, type_of
 from jadj._formats.tables.outline import Table
 from jadj._formats.tables.settings import Settings
 
 _DITTO_MARKS = frozenset(('"', "''", "“", "”", "″", "〃", "„", ",,", '-"-', "-//-", "do.", "Do.", "ditto", "Ditto"))
 _DASHES = frozenset(("-", "--", "---", "–", "—"))
-_MEASURED = ("value", "back", "intermediate", "fore", "x", "y", "z", "east", "north")
+_MEASURED = ("value", "back", "intermediate", "fore", *POSITIONS)
 
 
 def rows_of(table: Table, marks: DecimalMark, settings: Settings) -> list[Row]:
@@ -108,6 +108,8 @@ def is_from_to(row: Row) -> bool:
 
 def _needs(row: Row, name: str) -> bool:
     kinds = [KINDS.get(plain(row.peek("kind")), ""), *(each for each in row.header.named if each in row)]
+    if row.settings.is_framed:
+        kinds = [kind for kind in kinds if kind != "vector_z"]
     keyword = "orientation" if name == "set" else name
     return any(keyword in kind.keywords for kind in map(type_of, kinds) if kind)
 

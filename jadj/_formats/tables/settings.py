@@ -5,11 +5,12 @@ from typing import Any
 
 from jadj._errors import InputError
 from jadj._formats.tables.ledger import Ledger, Line
-from jadj._formats.tables.names import LENGTH_UNITS, NAMES, SIGMA_SUBJECTS, UNITS, plain, sigma_name
+from jadj._formats.tables.names import GEODETIC_KINDS, LENGTH_UNITS, NAMES, SIGMA_SUBJECTS, UNITS, plain, sigma_name
 from jadj._formats.tables.sheets import file_of
 from jadj._network import units
 
-FORMAT = 1
+# A jadj that knows no frames must refuse a file that has one, and not adjust it flat.
+FORMAT, FRAMED_FORMAT = 1, 2
 HEIGHTS = ("instrument_height", "target_height")
 OF_NETWORK = ("axes", "clockwise", "apriori", "confidence", "gross_limit", "description")
 # These stand in for a column of the same name.
@@ -19,6 +20,9 @@ _BY_ALIAS = {plain(name): name for name in ("format", "angle_unit", "length_unit
     "lengthunits": "length_unit",
     "sigmaperrootkm": "sigma_per_root_km",
 }
+# Without a frame, such lines are only titles.
+_OF_FRAME = {plain(name): name for name in ("frame", "geoid", "mean_height", "working_grid")}
+_FRAME = re.compile(r"frame\s*[:=]", re.IGNORECASE)
 _TERM_BY_ALIAS = {alias: name for alias, name in NAMES["observations"].items() if name in _TERMS} | dict.fromkeys(
     ("refractioncoefficient", "coefficientofrefraction"), "refraction"
 )
@@ -36,7 +40,7 @@ _DESCRIPTIVE = re.compile(
 _TECHNICAL = re.compile(
     r"\b(units?|ax[ei]s|angles?|distances?|lengths?|scale|factor|heights?|curvature|refraction|sigma|corrections?"
     r"|constant|offset|order|face|bearings?|azimuths?|coordinates|datum|projection|crs|fixed|held|station|backsight"
-    r"|clockwise|a ?priori|confidence|precision|accuracy|zeniths?|directions?)\b"
+    r"|frame|geoid|clockwise|a ?priori|confidence|precision|accuracy|zeniths?|directions?)\b"
 )
 _FIGURE = re.compile(r"(?<![\w./-])[-+]?\d+\.\d+(?![\d./-])|\d ?(mm|ppm|cc|mgon)\b")
 _OTHER_UNIT = re.compile(r"\b(feet|foot|ft|usft|yards|gons?|grads?|mm|km|anti-?clockwise|counter-?clockwise)\b")
@@ -48,10 +52,11 @@ class Settings:
     """A setting holds for the rows beneath it, until it is restated. If it has one value, it holds for all others too.
 
     `stated` are the caller's. A file may add to them, but not contradict them.
+    `frame_unit` says so if the frame's own unit is not the metre.
     """
 
-    def __init__(self, stated: dict[str, Any], ledger: Ledger) -> None:
-        self.ledger = ledger
+    def __init__(self, stated: dict[str, Any], ledger: Ledger, is_framed: bool) -> None:
+        self.ledger, self.is_framed, self.frame_unit = ledger, is_framed, ""
         self.stated = {name: checked_setting(name, value) for name, value in stated.items() if value is not None}
         self.found: dict[str, list[tuple[Any, Line]]] = {}
         self.in_feet = ""
@@ -62,7 +67,9 @@ class Settings:
         """`pending` has the settings that no row has followed yet, and gains this one."""
         value = checked_setting(name, text)
         earlier = self.found.get(name, []) if name in OF_NETWORK else [pending[name]] if name in pending else []
-        for other in [self.stated.get(name, value), *(each[0] for each in earlier)]:
+        others = [self.stated.get(name, value), *(each[0] for each in earlier)]
+        # Those of a frame have many spellings, and are compared once they are opened.
+        for other in () if name in _OF_FRAME.values() else others:
             if other != value and name == "description":
                 self.ledger.remark(line, "only the first description is kept.")
             elif other != value and name != "station":
@@ -111,22 +118,39 @@ class Settings:
         return self._sole[name]
 
 
-def settings_in(line: Line, delimiter: str) -> list[tuple[str, str]]:
+def states_frame(cells: list[Any]) -> bool:
+    """Behind "#" it may have been switched off, or be a note from before there were frames."""
+    first = next((cell for cell in cells if cell != ""), None)
+    if not isinstance(first, str) or not (":" in first or "=" in first or first.casefold() == "frame"):
+        return False
+    words = [str(cell) for cell in cells if cell != ""]
+    if first.casefold() == "frame":
+        return len(words) == 2 and bool(re.search(r"[:=\[]", words[1]))
+    if _FRAME.match(first):
+        return len(words) > 1 or not _FRAME.fullmatch(first)
+    return first[0] != "#" and _is_list(words) and any(map(_FRAME.match, words))
+
+
+def _is_list(words: list[str]) -> bool:
+    is_list = len(words) > 1 and all(re.search(r"[:=]\s*\S", word) for word in words)
+    return is_list and not plain(words[0]).startswith("description")
+
+
+def settings_in(line: Line, delimiter: str, is_framed: bool) -> list[tuple[str, str]]:
     """A setting is "name: value" in one cell, or in two. The cells that hold one are marked as used."""
     places, words = line.filled(), line.words()
     if delimiter == " " and not re.search("[:=]", words[0]) and re.search("[:=]", " ".join(words)):
         # The spaces that part the cells of such a file also part the words of a setting.
-        setting = _setting_in([" ".join(words)], delimiter)
+        setting = _setting_in([" ".join(words)], delimiter, is_framed)
         line.use(*places * bool(setting))
         return [setting[:2]] if setting else []
-    is_list = len(words) > 1 and all(re.search(r"[:=]\s*\S", word) for word in words)
-    if is_list and not plain(words[0]).startswith("description"):
+    if _is_list(words):
         runs = [([place], [word]) for place, word in zip(places, words, strict=True)]
     else:
         runs = [(places, words)]
     found = []
     for run_places, run_words in runs:
-        if setting := _setting_in(run_words, delimiter):
+        if setting := _setting_in(run_words, delimiter, is_framed and not words[0].startswith("#")):
             name, value, count = setting
             found.append((name, value))
             line.use(*run_places[:count])
@@ -166,12 +190,16 @@ def is_plain_text(words: list[str]) -> bool:
     return not (is_named_value or has_figure or ends_in_numbers or _OTHER_UNIT.search(text))
 
 
-def _setting_in(words: list[str], delimiter: str) -> tuple[str, str, int] | None:
+def _setting_in(words: list[str], delimiter: str, is_framed: bool) -> tuple[str, str, int] | None:
     """The name, the value, and how many of the words they take."""
     parts = re.split(r"[:=]", words[0].lstrip("# "), maxsplit=1)
     word = plain(parts[0])
-    name = _BY_ALIAS.get(word) or sigma_name(word, SIGMA_SUBJECTS)
+    name = _BY_ALIAS.get(word) or sigma_name(word, SIGMA_SUBJECTS | (GEODETIC_KINDS if is_framed else {}))
     values = [value.strip() for value in [*parts[1:], *words[1:]] if value.strip()]
+    if is_framed and word in _OF_FRAME and values and not words[0].startswith("#"):
+        is_split = delimiter == " " or (delimiter == "," and word != "frame")
+        own = values if is_split else values[:1]
+        return _OF_FRAME[word], delimiter.join(own), len(words) - len(values) + len(own)
     if word in ("unit", "units", "angles", "lengths") and values and UNITS.get(plain(values[0])):
         name = "length_unit" if UNITS[plain(values[0])] in LENGTH_UNITS else "angle_unit"
     if len(parts) > 1 and values and _STATION.fullmatch(parts[0].strip()) and not words[0].startswith("#"):
@@ -205,6 +233,6 @@ def checked_setting(name: str, value: Any) -> Any:
         return value.replace(",", ".")
     if name in ("confidence", "gross_limit"):
         return units.positive(value.replace(",", "."), name)
-    if name == "format" and value.isdigit() and value != str(FORMAT):
+    if name == "format" and value.isdigit() and value not in (str(FORMAT), str(FRAMED_FORMAT)):
         raise InputError(f"these tables have the format {value:.20}, which needs a later jadj")
     return str(value).lower() if name == "axes" else value.replace(",", ".") if name.startswith("sigma") else value

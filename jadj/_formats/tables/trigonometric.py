@@ -17,26 +17,31 @@ _USUAL_REFRACTION = 0.13
 
 
 def warn_of_curvature(network: Network, warnings: list[str]) -> None:
-    """Name the zenith angles that the Earth's curvature, less the usual refraction, moves by over their sigma."""
+    """Name the zenith angles that the Earth's curvature, less the usual refraction, moves by over their sigma.
+
+    A frame has the curvature in it, so there only the refraction is missing.
+    """
     zeniths = [
         each for each in network.observations if each.type is models.zenith_angle and "refraction" not in _terms(each)
     ]
     if not zeniths:
         return
     lengths = {frozenset(each.points): each.value for each in network.observations if each.type in _DISTANCES}
-    long, worst = [], 0.0
+    long, worst, is_framed = [], 0.0, network.frame is not None
     for each in zeniths:
         length = lengths.get(frozenset(each.points), math.nan) * abs(math.sin(each.value))
-        ends = [network.points[id][1:3] for id in each.points if id in network.points]
+        size = 3 if network._frame and network._frame.is_geocentric else 2
+        ends = [network.points[id][1 : 1 + size] for id in each.points if id in network.points]
         if math.isnan(length) and len(ends) == 2 and None not in (*ends[0], *ends[1]):
             length = math.dist(*np.array(ends, float))
-        bend = _bend(length, _USUAL_REFRACTION)
+        bend = _bend(length, 1 - _USUAL_REFRACTION if is_framed else _USUAL_REFRACTION)
         if bend > each.sigma and not math.isnan(each.value):
             long.append(each)
             worst = max(worst, bend * length)
     if long:
+        cause = "refraction" if is_framed else "the Earth's curvature"
         warnings.append(
-            f"There is no correction for the Earth's curvature in {listing(long, 3)}. It would exceed the sigma, and "
+            f"There is no correction for {cause} in {listing(long, 3)}. It would exceed the sigma, and "
             f"change a height by up to {worst:.3f} m. To make it, put 'refraction: {_USUAL_REFRACTION}' at the top."
         )
 
