@@ -48,3 +48,18 @@ def test_the_stored_tables_with_every_feature_still_open_whole():
     assert (len(network.points), len(network.observations), network.parameters["meter"].value) == (5, 20, 1e-6)
     assert network.observations[-2].features == {"crew": "north", "wind": 3.5} and network.observations[-1].sigma == 0
     assert np.allclose(network.correlations[0].matrix, 0.3 + 0.7 * np.eye(3))
+
+
+def test_the_stored_tables_in_a_frame_still_open_whole():
+    network = jadj.read(HERE / "format_2/framed.csv")
+    assert (network.frame, network.mean_height, network._geoid.values["B"]) == ("EPSG:4326", 400, (31.5, 2.5, -3.5))
+    coordinates = np.array([point[1:4] for point in network.points.values()], float)
+    found = network._earth().geodetic(list(network.points), coordinates)
+    assert np.degrees(found[:2])[:, 0] == pytest.approx([51.9, 179.99], abs=1e-11) and found.height[0] == 310
+    assert [each.type.name for each in network.observations[3:6]] == [
+        "astronomic_azimuth",
+        "chord_distance",
+        "vector_x",
+    ]
+    assert [each.sigma for each in network.observations[:3]] == pytest.approx([0.01, 0.02, 0.03], rel=1e-3)
+    assert network.observations[-1].features == {"epoch": 2015.5} and not network.warnings

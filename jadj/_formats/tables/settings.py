@@ -66,6 +66,8 @@ class Settings:
     def add(self, name: str, text: str, line: Line, pending: Scope) -> None:
         """`pending` has the settings that no row has followed yet, and gains this one."""
         value = checked_setting(name, text)
+        if name == "format" and value == str(FRAMED_FORMAT) and not self.is_framed:
+            raise InputError(f"the format {value} goes with a line 'frame:'. Without one it needs a later jadj")
         earlier = self.found.get(name, []) if name in OF_NETWORK else [pending[name]] if name in pending else []
         others = [self.stated.get(name, value), *(each[0] for each in earlier)]
         # Those of a frame have many spellings, and are compared once they are opened.
