@@ -141,7 +141,7 @@ def needed_axes(kind: ObservationType, is_geocentric: bool) -> str:
 
 
 def _is_plain(kind: ObservationType, is_geocentric: bool) -> bool:
-    if kind.points < 2:
+    if kind.points < 2 or kind.name == "old_condition":
         return kind not in _VALUES
     return kind in kinds.VECTOR if is_geocentric else kind.axes == "z" and kind not in _VALUES
 

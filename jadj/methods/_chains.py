@@ -6,6 +6,7 @@ import numpy as np
 
 from jadj import Adjustment, InputError, Network, models
 from jadj._toolkit import Observation, Summary, counted, data_frame, findings_of, root, summarised
+from jadj.methods._benchmarks import heights_of
 from jadj.methods._level_lines import joined_features, levelling_of
 
 if TYPE_CHECKING:
@@ -36,14 +37,17 @@ class Chains:
         return Summary(f"{counted(len(self._chains), 'chain')} from {lines}", facts)
 
     def restore(self, result: Adjustment) -> "DataFrame":
-        """The height `z` and `sigma_z` of every benchmark, as if the whole network had been adjusted."""
+        """The height `z` and `sigma_z` of every benchmark, as if the whole network had been adjusted.
+
+        In a geocentric frame they are `orthometric_height` and `sigma_up`.
+        """
         # The chains are the network's last rows, but an adjustment adds rows of its own for plumb sights.
         count = len(self.network.observations)
         rows = slice(count - len(self._chains), count)
         if findings_of(result).layout.network.observations[rows] != self.network.observations[rows]:
             raise InputError("restore needs the adjustment of this reduction's own network")
-        points, scale = result.points, findings_of(result).variance_scale
-        ids, heights, variances = list(points.index), [points.z.to_numpy()], [points.sigma_z.to_numpy() ** 2]
+        (height_name, height), (sigma_name, sigma) = heights_of(result).items()
+        ids, heights, variances, scale = list(result.point_ids), [height], [sigma**2], findings_of(result).variance_scale
         line_sigmas = result.observations.sigma_adjusted.loc[np.arange(count)[rows]]
         for chain, line_sigma in zip(self._chains, line_sigmas, strict=True):
             first, last = (findings_of(result).row(id) for id in (chain.ids[0], chain.ids[-1]))
@@ -54,7 +58,7 @@ class Chains:
             bridge = share * (1 - share) * (scale * chain.variance[-1] - line_sigma**2)
             variances.append((1 - share) * variances[0][first] + share * variances[0][last] + bridge)
         return data_frame(
-            {"id": ids, "z": np.concatenate(heights), "sigma_z": root(np.concatenate(variances))}
+            {"id": ids, height_name: np.concatenate(heights), sigma_name: root(np.concatenate(variances))}
         ).set_index("id")
 
 

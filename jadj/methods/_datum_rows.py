@@ -9,11 +9,16 @@ from jaxtyping import Bool, Float
 
 from jadj import Network, models
 from jadj._toolkit import COORDINATE, Observation, compass_matrix, listing, split_shares, with_rows, wrap
+from jadj.methods._frames import POSITIONS
 from jadj.methods._motions import TURN, Motions, Points, motion_fields
 
 
+def is_position(observation: Observation) -> bool:
+    return observation.type in COORDINATE or observation.type in POSITIONS
+
+
 def datum_rows(network: Network) -> list[int]:
-    return [row for row, each in enumerate(network.observations) if each.sigma == 0 or each.type in COORDINATE]
+    return [row for row, each in enumerate(network.observations) if each.sigma == 0 or is_position(each)]
 
 
 def without_rows(network: Network, rows: Sequence[int], why: str = "") -> Network:
@@ -35,7 +40,7 @@ def started_at(network: Network, ids: Sequence[str], axes: str, coordinates: Poi
 
 
 class DatumConditions:
-    """Observations as functions of the coordinates of the points `ids`, in the frame of `network`."""
+    """Observations as functions of the coordinates of the points `ids`, in the axes of a flat `network`."""
 
     def __init__(self, observations: list[Observation], network: Network, ids: Sequence[str], axes: str) -> None:
         self.observations, self._axes = observations, axes

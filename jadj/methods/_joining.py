@@ -17,13 +17,19 @@ from jadj._toolkit import (
     content,
     counted,
     data_frame,
+    earth_of,
     findings_of,
+    geodetic_kinds,
+    pose,
+    whole_coordinates,
     root,
     summarised,
 )
 from jadj.methods._control import Control, control_of, rms
 from jadj.methods._covariances import warnings_of_namesakes
 from jadj.methods._datum_rows import without_rows
+from jadj.methods._frames import from_space, geodetic_columns, in_frame_of, in_space, is_geocentric, horizon_at, warnings_of_geoids
+from jadj.methods._holds import is_hold
 from jadj.methods._motions import count_motions
 from jadj.methods._singular import independent
 from jadj.methods._transformations import Helmert, helmert
@@ -54,7 +60,7 @@ class Junction:
             and "helmert" has no covariances (NaN).
         sigma0: the root of the variance factor; for "sequential", of both networks together.
         shifts, rms_shift: of the control, from its old coordinates.
-        transformations: for "helmert", by the axes that each acts on.
+        transformations: for "helmert", by the axes that each acts on; in a frame, one in space is "geocentric".
     """
 
     def __init__(self, control: Control, adjustment: Adjustment) -> None:
@@ -64,6 +70,8 @@ class Junction:
         self.weighted_sum_of_squares = adjustment.weighted_sum_of_squares
         self.degrees_of_freedom = adjustment.degrees_of_freedom
         self.transformations: dict[str, Helmert] = {}
+        # Each point is placed on the Earth by the first of these that has it.
+        self._sources = [adjustment]
 
     def _summary(self) -> Summary:
         facts = {
@@ -83,19 +91,36 @@ class Junction:
 
     @property
     def points(self) -> "DataFrame":
-        """Coordinates and sigmas by id."""
+        """Coordinates and sigmas by id. A frame adds latitudes, longitudes and heights, and sigmas in the horizon."""
         axes, sigma = self.adjustment.axes, root(self.point_covariances.diagonal(0, 1, 2))
         columns = {"id": self.point_ids, **dict(zip(axes, self.coordinates.T, strict=True))}
-        return data_frame(columns | {f"sigma_{axis}": sigma[:, k] for k, axis in enumerate(axes)}).set_index("id")
+        columns |= {f"sigma_{axis}": sigma[:, k] for k, axis in enumerate(axes)}
+        return data_frame(columns | self._geodetic_columns()).set_index("id")
+
+    def _geodetic_columns(self) -> dict[str, Any]:
+        parts, first = [], 0
+        for found in map(findings_of, self._sources):
+            if found.located is None or found.layout.earth is None:
+                return {}
+            ids = [id for id in self.point_ids[first:] if id in found.row_of]
+            own, first = slice(first, first + len(ids)), first + len(ids)
+            whole, columns = found.located.whole[[found.row(id) for id in ids]], found.layout.columns
+            whole[:, columns] = np.where(np.isnan(self.coordinates[own]), whole[:, columns], self.coordinates[own])
+            parts.append(geodetic_columns(found.layout.earth, ids, whole, found.layout.axes, self.point_covariances[own]))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     @property
     def shifts(self) -> "DataFrame":
-        return self.points.loc[self._control.ids, list(self._control.axes)] - self._control.values
+        columns = dict(zip(self._control.axes, self._shifts().T, strict=True))
+        return data_frame({"id": self._control.ids, **columns}).set_index("id")
 
     @property
     def rms_shift(self) -> float:
+        return rms(self._shifts())
+
+    def _shifts(self) -> Float[np.ndarray, "control dim"]:
         row_of = {id: row for row, id in enumerate(self.point_ids)}
-        return rms(self.coordinates[[row_of[id] for id in self._control.ids]] - self._control.values)
+        return self._control.shifts_to(self.coordinates[[row_of[id] for id in self._control.ids]])
 
 
 def join(
@@ -120,14 +145,13 @@ def join(
     """
     if method not in JOIN_METHODS:
         raise InputError(f"the method must be one of {', '.join(JOIN_METHODS)}, not {method!r}")
+    if old is not None:
+        network = _beside(network, old)
     points = control_of(network, control, old)
     if old is not None and (findings_of(old).layout.network.axes, old.axes) != (network.axes, points.axes):
         raise InputError("the old adjustment and the new network must have the same axes and dimension")
     if (sigma is not None or covariance is not None) and not method.startswith("weighted"):
         raise InputError(f"the method {method} takes no sigma or covariance of the control")
-    if old is not None and (namesakes := warnings_of_namesakes(network, findings_of(old).layout.network)):
-        points = points._replace(network=network.copy())
-        points.network.warnings += namesakes
     if method == "sequential":
         if old is None or control is not None:
             raise InputError("a sequential adjustment needs old=, the earlier adjustment, and uses all common points")
@@ -140,18 +164,43 @@ def join(
         return Junction(points, adjust(points.fixed() if method == "fixed" else points.released(as_datum=True)))
     if len(points.ids) < 2 and (method == "two-points" or "xy" in points.axes):
         raise InputError(f"the method {method} needs two control points", points.ids)
-    azimuths = [row for row, each in enumerate(network.observations) if each.type is azimuth and each.sigma == 0]
+    network, kinds = points.network, (azimuth, geodetic_kinds.astronomic_azimuth)
+    azimuths = [row for row, each in enumerate(network.observations) if each.type in kinds and each.sigma == 0]
     if len(azimuths) == 1 and np.isfinite(points.values[:2, :2]).all():
         points = points._replace(network=without_rows(network, azimuths, "the control sets the rotation"))
     held = points.only(slice(0, 2 if method == "two-points" else 1)).fixed()
     if method == "point-direction" and "xy" in points.axes:
-        north, east = compass_matrix(network.axes, network.clockwise) @ (points.values[1] - points.values[0])[:2]
-        if math.isnan(north + east):
-            raise InputError("the first two control points need positions in plan", points.ids[:2])
-        append_observation(
-            held, Observation(azimuth, (points.ids[0], points.ids[1]), math.atan2(east, north) % math.tau, 0.0)
-        )
+        append_observation(held, Observation(azimuth, (points.ids[0], points.ids[1]), _old_azimuth(points), 0.0))
     return Junction(points, _warned_of_strain(adjust(held), method))
+
+
+def _beside(network: Network, old: Adjustment) -> Network:
+    """A copy in the old adjustment's coordinates. In a frame, it takes the old heights where it gives none."""
+    found = findings_of(old)
+    earlier = found.layout.network
+    network = in_frame_of(network, earlier, "the old adjustment and the new network").copy()
+    network.warnings += warnings_of_namesakes(network, earlier) + warnings_of_geoids(old, network)
+    if found.located is not None and not is_geocentric(network):
+        is_own = found.layout.present[:, 2] | np.isfinite(found.layout.given[:, 2])
+        for id, height in zip(found.layout.ids(is_own), found.located.whole[is_own, 2].tolist(), strict=True):
+            if id in network.points and network.points[id].z is None:
+                network.points[id] = network.points[id]._replace(z=height)
+    return network
+
+
+def _old_azimuth(points: Control) -> float:
+    """From the first control point to the second. In a frame it is geodetic, as every azimuth is."""
+    network, ids, earth = points.network, points.ids[:2], earth_of(points.network)
+    if np.isnan(points.values[:2, : 3 if is_geocentric(network) else 2]).any():
+        raise InputError("the first two control points need positions in plan", ids)
+    if earth is None:
+        line = compass_matrix(network.axes) @ (points.values[1] - points.values[0])[:2]
+    else:
+        problem, layout = pose(points.released(), runs_once=True)
+        ends = whole_coordinates(layout, np.asarray(problem.coordinates))[problem.rows(ids)]
+        ends[:, layout.columns] = np.where(np.isnan(points.values[:2]), ends[:, layout.columns], points.values[:2])
+        line = horizon_at(earth, ids[0], ends[0]) @ np.diff(in_space(earth, ids, ends), axis=0)[0]
+    return math.atan2(line[1] if network.clockwise else -line[1], line[0]) % math.tau
 
 
 def _warned_of_strain(result: Adjustment, method: str) -> Adjustment:
@@ -159,6 +208,7 @@ def _warned_of_strain(result: Adjustment, method: str) -> Adjustment:
     found = findings_of(result)
     layout = found.layout
     conditions = (layout.fixed & layout.is_observed).sum() + (method == "point-direction" and "xy" in layout.axes)
+    conditions += sum(map(is_hold, layout.observations))
     motions = count_motions(found.adjusted_problem)
     if (extra := conditions + result.datum_defect - motions) > 0:
         result.warnings.append(
@@ -207,7 +257,18 @@ def _transformed(points: Control) -> Junction:
         and np.isfinite(junction.coordinates).all()
         and np.isfinite(points.values).all()
     )
-    for axes in ["xyz"] if is_spatial else [part for part in ("xy", "z") if part in points.axes]:
+    parts, earth = ["xyz"] if is_spatial else [part for part in ("xy", "z") if part in points.axes], earth_of(points.network)
+    if earth is not None and is_spatial:
+        parts, free = [], in_space(earth, junction.point_ids, junction.coordinates)
+        junction.transformations["geocentric"] = fit = helmert(free[rows], in_space(earth, points.ids, points.values))
+        junction.coordinates = from_space(earth, junction.point_ids, fit(free))
+    elif is_geocentric(points.network):
+        raise InputError(
+            "in a geocentric frame the method helmert needs three control points with x, y and z. "
+            'Use the method "free", or a projected or geographic frame, where plan and height are fitted apart',
+            points.ids,
+        )
+    for axes in parts:
         columns = [points.axes.index(axis) for axis in axes]
         source, target = junction.coordinates[rows][:, columns], points.values[:, columns]
         common = np.isfinite(target).all(1)
@@ -237,6 +298,7 @@ def _sequential(points: Control, old: Adjustment) -> Junction:
     others = [row for row, id in enumerate(old.point_ids) if id not in findings_of(new).row_of]
 
     junction = Junction(points, new)
+    junction._sources += [old] * bool(others)
     junction.point_ids += tuple(old.point_ids[row] for row in others)
     junction.coordinates = np.concatenate([new.coordinates, coordinates[others]])
     junction.point_covariances = np.concatenate([junction.point_covariances, covariances[others]])

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jadj import InputError, Network, SolveError, adjust
 from jadj._toolkit import Summary, charts, counted, data_frame, findings_of, summarised, units
+from jadj.methods._benchmarks import heights_of
 from jadj.methods._level_lines import Levelling, levelling_of
 from jadj.methods._loops import loops
 
@@ -105,7 +106,7 @@ def compare_weights(
     for label, weighting in labelled.items():
         result, found = _adjusted(weight_levelling(network, weighting, second_pass=second_pass), lines)
         sigma0 = units.MILLIMETRE * result.variance_factor**0.5
-        heights = result.points.sigma_z[findings_of(result).layout.adjusted[:, 2]]
+        heights = [*heights_of(result).values()][1][findings_of(result).layout.adjusted[:, 2]]
         total_weight = ((units.MILLIMETRE / found.sigma) ** 2).sum()
         rows.append((label, found.residual.abs().max(), sigma0, (heights**2).mean() ** 0.5, sigma0 / total_weight**0.5))
         variances[label] = found.sigma_adjusted.to_numpy() ** 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from jadj import Network
 from jadj._toolkit import Summary, charts, content, counted, data_frame, result_json, summarised, testing, text, units
+from jadj.methods._benchmarks import fixed_heights
 from jadj.methods._covariances import Covariances
 from jadj.methods._cycles import short_cycles
 from jadj.methods._level_lines import levelling_of
@@ -128,11 +129,8 @@ def loops(network: Network, *, tolerance: float | str | None = None, significanc
     ids, count = list(network.points), len(lines.value)
     lengths = np.where((lines.sigma == 0) & np.isnan(lines.length), 0.0, lines.length)
     # A line of no length from the ground to each fixed benchmark turns a route between two into a loop.
-    held = {
-        place: point.z
-        for place, point in enumerate(network.points.values())
-        if "z" in point.fixed and point.z is not None
-    }
+    heights, warnings = fixed_heights(network, {id for line in lines.lines for id in line.points})
+    held = {place: heights[id] for place, id in enumerate(ids) if id in heights}
     ends = [*map(tuple, lines.ends.tolist()), *((_GROUND, point) for point in held)]
     metric = lengths if np.isfinite(lengths).all() else lines.sigma**2
     rise, is_correlated = np.append(lines.value, list(held.values())), lines.is_correlated | lines.shares_an_error
@@ -169,4 +167,4 @@ def loops(network: Network, *, tolerance: float | str | None = None, significanc
         "tolerance": allowed,
         "within_tolerance": np.abs(misclosure) <= allowed,
     }
-    return Loops(columns, lines.warnings)
+    return Loops(columns, lines.warnings + warnings)

@@ -24,13 +24,13 @@ _GENERATORS[6:, [0, 1, 2], [0, 1, 2]] = [[1, 1, 0], [0, 0, 1], [1, 1, 1]]
 _padded_motions = jit_once(lambda problem: Precision(problem).free_motions)
 
 
-def _free_motions(problem: Problem) -> Float[np.ndarray, "values 9"]:
+def free_span(problem: Problem) -> Float[np.ndarray, "values 9"]:
     return np.asarray(_padded_motions(in_size_class(problem).problem))[: problem.coordinates.size]
 
 
 def datum_motions(problem: Problem, is_observed: Bool[np.ndarray, "points dim"]) -> Motions:
     """Which motions only the datum stops: the held coordinates, the exact observations and the datum points."""
-    span = _free_motions(problem)
+    span = free_span(problem)
     if np.isnan(span).any():
         raise InputError("this needs a network in one piece")
     fields = motion_fields(np.where(is_observed, problem.coordinates, np.nan), problem.axes)
@@ -43,7 +43,7 @@ def datum_motions(problem: Problem, is_observed: Bool[np.ndarray, "points dim"])
 
 def count_motions(problem: Problem) -> float:
     """How many motions only the datum stops; NaN for a network in several pieces."""
-    return float((_free_motions(problem) ** 2).sum().round())
+    return float((free_span(problem) ** 2).sum().round())
 
 
 def either(first: Motions, second: Motions) -> Motions:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jadj import InputError, Network, SolveError, adjust
+from jadj import Adjustment, InputError, Network, SolveError, adjust
 from jadj._toolkit import (
     Summary,
     adjust_problem,
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 # Below this redundancy a station must move by over 40 sigmas to be noticed.
 _LEAST_REDUNDANCY = 0.01
+# Less than this share of a variance is rounding; and less than this share of a test tells no two stations apart.
+_ROUNDING, _LEAST_DISTINCT = 1e-6, 1e-3
 
 
 def movement_limit(sigma: ArrayLike, sigma_adjusted: ArrayLike, *, significance: float = testing.SIGNIFICANCE) -> Any:
@@ -112,11 +114,12 @@ def moved_stations(
     control_rows = np.arange(len(weighted.observations))[-present.sum() :]
     held, rounds, moved = np.ones(len(points.ids), bool), [], list[str]()
     ids, result, undecided = np.array(points.ids, object), adjust_problem(problem, layout), list[str]()
+    scale, directions = present / np.sqrt(np.where(present, variance, 1)), points.directions
     while True:
         rows = problem.rows(ids)
-        covariances = np.nan_to_num(findings_of(result).apriori_covariances[rows])
+        covariances = directions @ np.nan_to_num(findings_of(result).apriori_covariances[rows]) @ directions.mT
         limit = movement_limit(variance**0.5, root(covariances.diagonal(0, 1, 2)), significance=significance)
-        is_tested = present & (variance - covariances.diagonal(0, 1, 2) > 1e-6 * variance)
+        is_tested = present & (variance - covariances.diagonal(0, 1, 2) > _ROUNDING * variance)
         shift, limit = points.shifts(result), np.where(is_tested, limit, np.nan)
         ratio = np.nan_to_num(np.abs(shift) / limit).max(1) * held
         columns = {"id": ids, "ratio": ratio}
@@ -124,6 +127,9 @@ def moved_stations(
             columns |= {f"shift_{axis}": shift[:, place], f"limit_{axis}": limit[:, place]}
         rounds.append({name: values[held] for name, values in columns.items()})
         worst = ratio >= max(ratio.max() * (1 - 1e-4), 1)
+        if worst.sum() == 1 and layout.earth is not None:
+            test = int(worst.argmax()), int(np.nanargmax((np.abs(shift) / limit)[worst]))
+            worst |= held & _could_explain(test, result, points.ids, scale[:, :, None] * directions)
         if worst.sum() != 1:
             undecided = list(ids[worst])
             break
@@ -136,9 +142,24 @@ def moved_stations(
             break
         held &= ~worst
         moved += list(ids[worst])
-    scale = present / np.sqrt(np.where(present, variance, 1))
     redundancy = 1 - np.linalg.eigvalsh(covariances * scale[:, :, None] * scale[:, None, :])[:, -1]
     return MovedStations(points, rounds, moved, list(ids[held & (redundancy < _LEAST_REDUNDANCY)]), undecided)
+
+
+def _could_explain(test: tuple[int, int], result: Adjustment, ids: list[str], scaled: np.ndarray) -> np.ndarray:
+    """The stations whose movement would do just the same to the test of one station's coordinate.
+
+    On a plane their ratios are equal. In a frame their axes are not parallel, which must not decide between them.
+    `scaled` takes each station's coordinates to its shifts in sigmas.
+    """
+    found, (station, axis) = findings_of(result), test
+    own = np.nan_to_num(found.apriori_covariances[[found.row(id) for id in ids]])
+    redundancy = np.eye(scaled.shape[1]) * scaled.any(2)[:, None] - scaled @ own @ scaled.mT
+    cross = found.cofactors(found.entries(ids), found.entries([ids[station]])) @ scaled[station, axis]
+    sizes, ways = np.linalg.eigh(redundancy)
+    parts = (ways.mT @ scaled @ cross.reshape(len(ids), -1, 1))[:, :, 0]
+    explained = (parts**2 / np.where(sizes > _ROUNDING, sizes, np.inf)).sum(1)
+    return explained > (1 - _LEAST_DISTINCT) * redundancy[station, axis, axis]
 
 
 @summarised

@@ -15,6 +15,7 @@ from jadj._toolkit import (
     Reading,
     Summary,
     content,
+    earth_of,
     findings_of,
     in_size_class,
     jit_once,
@@ -132,6 +133,7 @@ def intersection(
             1/sigma²; or "control", which adds the effect of `control_sigma` metres in the known points.
             A set with backsights takes the weight of its sight to the new point.
         axes, angle_unit, apriori, confidence: as for `Network`.
+        frame, geoid, mean_height: likewise, for known points on a map grid.
     """
 
     def observe(network: Network, name: str) -> None:
@@ -187,6 +189,11 @@ def _fix(
             f'the weighting must be one of {", ".join(WEIGHTINGS)}; only "control" takes a control_sigma, and needs it'
         )
     network = Network(**settings)
+    if (earth := earth_of(network)) is not None and not earth.frame.is_projected:
+        raise InputError(
+            f"the known points are x and y on a grid, but {earth.frame.name} has none: "
+            "give a projected frame, or adjust a Network"
+        )
     for id, position in known.items():
         network.point(id, *position, fixed=True)
     if name in network.points:

@@ -25,6 +25,8 @@ from jadj._toolkit import (
 from jadj.methods._covariances import Covariances
 from jadj.methods._datum_rows import DatumConditions, datum_rows, started_at, without_rows
 from jadj.methods._motions import Motions, Points, datum_motions, to_datum
+from jadj.methods._frames import in_frame_of
+from jadj.methods._readjusting import NOT_MINIMAL, in_datum_of, on_points
 
 
 @summarised
@@ -96,19 +98,35 @@ def s_transform(result: Adjustment, datum: Iterable[str] | Network | None = None
     `network.as_free(datum)`, so an exact azimuth stays. Or it is a network, whose fixed points, exact
     observations, weighted coordinates and datum points are the whole new datum.
     Control that nothing observes has no place in the new datum, and is NaN.
+    In a frame the observations are adjusted again, as their reductions depend on where the datum puts them.
     """
     layout = findings_of(result).layout
     coordinates = np.where(layout.is_observed[:, layout.columns], result.coordinates, np.nan)
+    if isinstance(datum, Network):
+        datum = in_frame_of(datum, layout.network, "the result and the new datum")
+        if datum.axes != layout.network.axes:
+            raise InputError("the result and the new datum must have the same axes")
+    if layout.earth is not None:
+        if isinstance(datum, Network):
+            return Transformed(result.point_ids, *in_datum_of(result, datum))
+        return Transformed(result.point_ids, *on_points(result, _reference(result, coordinates, datum)))
     choices, covariance = _replaceable_motions(result, coordinates), result.covariance(*result.point_ids)
     if isinstance(datum, Network):
         return _to_datum_of(datum, result, coordinates, covariance, choices[0])
+    reference = _reference(result, coordinates, datum)
+    return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[-1], result.axes))
+
+
+def _reference(result: Adjustment, coordinates: Points, datum: Iterable[str] | None) -> Points:
+    """The given coordinates of the datum points, and NaN for the others."""
+    layout = findings_of(result).layout
     reference = np.where(np.isfinite(coordinates), layout.given[:, layout.columns], np.nan)
     if datum is not None:
         chosen = known_ids(layout.network, datum)
         if blank := [id for id in chosen if np.isnan(reference[findings_of(result).row(id)]).all()]:
             raise InputError(f"there are no given coordinates for the datum {named_points(blank)}", blank)
         reference[~np.isin(result.point_ids, list(chosen))] = np.nan
-    return Transformed(result.point_ids, *to_datum(coordinates, covariance, reference, choices[-1], result.axes))
+    return reference
 
 
 def _replaceable_motions(result: Adjustment, coordinates: Points) -> list[Motions]:
@@ -129,10 +147,7 @@ def _replaceable_motions(result: Adjustment, coordinates: Points) -> list[Motion
     counted = (motions, by_points + stopped.any(1).sum()), (motions & ~stopped.any(0), by_points)
     choices = [each for each, conditions in counted if each.sum() == conditions]
     if not choices:
-        raise InputError(
-            "an S-transformation needs a free or minimally constrained result, "
-            "and this one has more control, or is not in one piece"
-        )
+        raise InputError(NOT_MINIMAL)
     return choices
 
 
@@ -140,8 +155,6 @@ def _to_datum_of(
     network: Network, result: Adjustment, coordinates: Points, covariance: np.ndarray, motions: Motions
 ) -> Transformed:
     found, ids, axes = findings_of(result), result.point_ids, result.axes
-    if network.axes != found.layout.network.axes:
-        raise InputError("the result and the new datum must have the same axes")
     reference, held = np.full_like(coordinates, np.nan), []
     for row, column in np.argwhere(np.isfinite(coordinates)):
         point, axis = network.points.get(ids[row]), axes[column]
