@@ -11,13 +11,19 @@ from jadj._display import Summary, counted, showing_values, summarised
 from jadj._elementary import root as differentiable_root
 from jadj._elementary import wrap
 from jadj._errors import listing, named_points
+from jadj._geodesy import kinds as geodetic_kinds
+from jadj._geodesy.earth import Earth
+from jadj._geodesy.ellipsoid import horizon, normal
+from jadj._geodesy.frame import Frame
+from jadj._geodesy.places import horizons
 from jadj._minimise import Objective, descend, minimise
 from jadj._network import units
 from jadj._network.checks import checked_id
-from jadj._network.compass import compass_matrix
+from jadj._network.compass import compass_matrix, like_axes
 from jadj._network.covariance import LARGEST_GROUP, split_covariance
+from jadj._network.framing import held_heights, whole_coordinates
 from jadj._network.layout import Layout, lay_out
-from jadj._network.network import COORDINATE, VECTOR, Network, Reading, one_each
+from jadj._network.network import COORDINATE, HOLDS, VECTOR, Network, Reading, one_each
 from jadj._network.records import Correlation, Observation
 from jadj._network.shared_errors import SHARED_ERROR, SHARED_ERROR_NAME, prior, sharing, split_shares
 from jadj._problem import estimates, snooping, trials
@@ -45,6 +51,15 @@ from jadj._tracing import UNDER_A_TRACE, is_traced, is_under_trace, refuse_trace
 
 append_observation, known_ids, with_rows = Network._append, Network._known_ids, Network._with_rows
 with_correlations = Network._with_correlations
+earth_of, needed_axes = Network._earth, Network._needs
+
+
+def with_frame(network: Network, frame: Frame) -> Network:
+    """A copy on another working grid, to which the caller must move its coordinates."""
+    twin = network.copy()
+    twin._frame = frame
+    return twin
+
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -58,6 +73,9 @@ __all__ = [  # noqa: RUF022
     "SHARED_ERROR", "split_shares",
     # `build` and `adjust` in steps, so that variants share one build.
     "new_search", "pose", "as_plan", "adjust_problem", "findings_of", "ByName", "Anatomy", "MAX_ITERATIONS",
+    # Points on the Earth, in a frame.
+    "Earth", "earth_of", "with_frame", "geodetic_kinds", "HOLDS", "needed_axes", "held_heights", "whole_coordinates",
+    "horizon", "horizons", "normal", "like_axes",
     # What a row stands for.
     "PRIOR", "is_measured", "metres_per_unit",
     # Quick solves near a known solution.

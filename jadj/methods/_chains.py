@@ -47,7 +47,12 @@ class Chains:
         if findings_of(result).layout.network.observations[rows] != self.network.observations[rows]:
             raise InputError("restore needs the adjustment of this reduction's own network")
         (height_name, height), (sigma_name, sigma) = heights_of(result).items()
-        ids, heights, variances, scale = list(result.point_ids), [height], [sigma**2], findings_of(result).variance_scale
+        ids, heights, variances, scale = (
+            list(result.point_ids),
+            [height],
+            [sigma**2],
+            findings_of(result).variance_scale,
+        )
         line_sigmas = result.observations.sigma_adjusted.loc[np.arange(count)[rows]]
         for chain, line_sigma in zip(self._chains, line_sigmas, strict=True):
             first, last = (findings_of(result).row(id) for id in (chain.ids[0], chain.ids[-1]))

@@ -11,9 +11,8 @@ from jadj._toolkit import (
     data_frame,
     earth_of,
     ellipses,
-    like_axes,
-    findings_of,
     known_ids,
+    like_axes,
     listing,
     maps,
     root,
@@ -163,7 +162,9 @@ def congruence(
     return Congruence(first, pair.positions @ to_map.T, points, table, remaining, pooled, warnings, drawn)
 
 
-def _displacements(network: Network, axes: str, change: np.ndarray, blocks: np.ndarray, factor: float) -> dict[str, Any]:
+def _displacements(
+    network: Network, axes: str, change: np.ndarray, blocks: np.ndarray, factor: float
+) -> dict[str, Any]:
     sigma, columns = root(blocks.diagonal(0, 1, 2)), {}
     for place, axis in enumerate(axes):
         columns |= {f"d{axis}": change[:, place], f"sigma_{axis}": sigma[:, place]}

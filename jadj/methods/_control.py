@@ -15,9 +15,9 @@ from jadj._toolkit import (
     findings_of,
     known_ids,
     lay_out,
-    needed_axes,
     named_points,
     naming_source,
+    needed_axes,
     require_network,
     units,
 )

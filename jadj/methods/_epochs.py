@@ -93,12 +93,8 @@ def free_epoch(network: Network, motions_of: Callable[[Adjustment], _Motions | N
         problem, layout = pose(network.as_free([]), runs_once=True)
         starts = np.where(layout.is_observed[:, layout.columns], problem.coordinates, np.nan)
         # Without its azimuth, a mark is of no use.
-        marks = {id for row in rows for id in free.observations[row].points} & {
-            *layout.ids(~layout.is_observed.any(1))
-        }
-        rows = sorted(
-            {*rows, *(row for row, each in enumerate(free.observations) if marks.intersection(each.points))}
-        )
+        marks = {id for row in rows for id in free.observations[row].points} & {*layout.ids(~layout.is_observed.any(1))}
+        rows = sorted({*rows, *(row for row, each in enumerate(free.observations) if marks.intersection(each.points))})
         free = started_at(without_rows(free, rows, "epochs are compared freely"), layout.point_ids, layout.axes, starts)
     try:
         result = adjust(free)

@@ -26,7 +26,9 @@ class Hold(NamedTuple):
         """Metres by which a position misses it, with the sign of its `slope`."""
         whole = self.origin.copy()
         whole[["xyz".index(axis) for axis in axes]] = position
-        return float(_misses(self.row, self.earth, np.where(np.isnan(whole), self.origin, whole)[None])[0] / self.per_metre)
+        return float(
+            _misses(self.row, self.earth, np.where(np.isnan(whole), self.origin, whole)[None])[0] / self.per_metre
+        )
 
 
 def is_hold(observation: Observation) -> bool:

@@ -21,14 +21,22 @@ from jadj._toolkit import (
     findings_of,
     geodetic_kinds,
     pose,
-    whole_coordinates,
     root,
     summarised,
+    whole_coordinates,
 )
 from jadj.methods._control import Control, control_of, rms
 from jadj.methods._covariances import warnings_of_namesakes
 from jadj.methods._datum_rows import without_rows
-from jadj.methods._frames import from_space, geodetic_columns, in_frame_of, in_space, is_geocentric, horizon_at, warnings_of_geoids
+from jadj.methods._frames import (
+    from_space,
+    geodetic_columns,
+    horizon_at,
+    in_frame_of,
+    in_space,
+    is_geocentric,
+    warnings_of_geoids,
+)
 from jadj.methods._holds import is_hold
 from jadj.methods._motions import count_motions
 from jadj.methods._singular import independent
@@ -63,7 +71,7 @@ class Junction:
         transformations: for "helmert", by the axes that each acts on; in a frame, one in space is "geocentric".
     """
 
-    def __init__(self, control: Control, adjustment: Adjustment) -> None:
+    def __init__(self, control: Control, adjustment: Adjustment, old: Adjustment | None = None) -> None:
         self._control, self.adjustment, self.point_ids = control, adjustment, adjustment.point_ids
         self.coordinates: Float[np.ndarray, "points dim"] = adjustment.coordinates.copy()
         self.point_covariances: Float[np.ndarray, "points dim dim"] = findings_of(adjustment).point_covariances
@@ -71,7 +79,7 @@ class Junction:
         self.degrees_of_freedom = adjustment.degrees_of_freedom
         self.transformations: dict[str, Helmert] = {}
         # Each point is placed on the Earth by the first of these that has it.
-        self._sources = [adjustment]
+        self._sources = [adjustment] if old is None else [adjustment, old]
 
     def _summary(self) -> Summary:
         facts = {
@@ -106,7 +114,9 @@ class Junction:
             own, first = slice(first, first + len(ids)), first + len(ids)
             whole, columns = found.located.whole[[found.row(id) for id in ids]], found.layout.columns
             whole[:, columns] = np.where(np.isnan(self.coordinates[own]), whole[:, columns], self.coordinates[own])
-            parts.append(geodetic_columns(found.layout.earth, ids, whole, found.layout.axes, self.point_covariances[own]))
+            parts.append(
+                geodetic_columns(found.layout.earth, ids, whole, found.layout.axes, self.point_covariances[own])
+            )
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     @property
@@ -257,7 +267,8 @@ def _transformed(points: Control) -> Junction:
         and np.isfinite(junction.coordinates).all()
         and np.isfinite(points.values).all()
     )
-    parts, earth = ["xyz"] if is_spatial else [part for part in ("xy", "z") if part in points.axes], earth_of(points.network)
+    parts = ["xyz"] if is_spatial else [part for part in ("xy", "z") if part in points.axes]
+    earth = earth_of(points.network)
     if earth is not None and is_spatial:
         parts, free = [], in_space(earth, junction.point_ids, junction.coordinates)
         junction.transformations["geocentric"] = fit = helmert(free[rows], in_space(earth, points.ids, points.values))
@@ -297,8 +308,7 @@ def _sequential(points: Control, old: Adjustment) -> Junction:
     covariances = findings_of(old).apriori_covariances - gain @ learnt @ gain.mT
     others = [row for row, id in enumerate(old.point_ids) if id not in findings_of(new).row_of]
 
-    junction = Junction(points, new)
-    junction._sources += [old] * bool(others)
+    junction = Junction(points, new, old if others else None)
     junction.point_ids += tuple(old.point_ids[row] for row in others)
     junction.coordinates = np.concatenate([new.coordinates, coordinates[others]])
     junction.point_covariances = np.concatenate([junction.point_covariances, covariances[others]])

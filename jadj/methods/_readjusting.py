@@ -30,7 +30,9 @@ def in_datum_of(result: Adjustment, datum: Network) -> _InDatum:
     network, is_observed = _without_exact_datum(result), findings_of(result).layout.is_observed
     for id, observed in zip(result.point_ids, is_observed, strict=True):
         if (point := datum.points.get(id)) is not None:
-            own = [axis for axis, used in zip("xyz", observed, strict=True) if used and getattr(point, axis) is not None]
+            own = [
+                axis for axis, used in zip("xyz", observed, strict=True) if used and getattr(point, axis) is not None
+            ]
             fixed, chosen = ("".join(axis for axis in own if axis in role) for role in (point.fixed, point.datum))
             given = {axis: getattr(point, axis) for axis in fixed + chosen}
             network.points[id] = network.points[id]._replace(**given, fixed=fixed, datum=chosen)

@@ -24,8 +24,8 @@ from jadj._toolkit import (
 )
 from jadj.methods._covariances import Covariances
 from jadj.methods._datum_rows import DatumConditions, datum_rows, started_at, without_rows
-from jadj.methods._motions import Motions, Points, datum_motions, to_datum
 from jadj.methods._frames import in_frame_of
+from jadj.methods._motions import Motions, Points, datum_motions, to_datum
 from jadj.methods._readjusting import NOT_MINIMAL, in_datum_of, on_points
 
 

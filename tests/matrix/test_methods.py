@@ -9,7 +9,9 @@ from scipy.stats import norm
 
 import jadj
 from jadj import methods
+from tests.frames.globe import axes as horizon
 from tests.matrix.cells import AXES, VECTOR_COVARIANCE, cells, dense, network
+from tests.methods import surveys
 from tests.networks import SITE, bearing
 
 COVERED = {"congruence", "s_transform", "join", "moved_stations", "densify"}
@@ -249,3 +251,155 @@ def test_levelling(datum, dim):
     for result in (found, runs, compared):
         assert_copies(result)
     assert_copies(chains, lambda each: each.network.observations)
+
+
+def frames(*sample):
+    """Parametrises `survey`. Only the frames in `sample` run in the quick tests."""
+    values = [pytest.param(name, marks=() if name in sample else pytest.mark.slow) for name in surveys.FRAMES]
+    return pytest.mark.parametrize("survey", values, indirect=True)
+
+
+@pytest.fixture
+def survey(request):
+    return surveys.Survey(*surveys.FRAMES[request.param])
+
+
+@frames()
+def test_congruence_in_a_frame(survey):
+    first, stable = survey.made("AB"), list("ABDEF")
+    survey.truth["C"] = survey.moved("C", survey.truth["C"], [0.5, -0.7, 0.4 * survey.has_heights])
+    second = survey.made("", seed=4)
+    # The second epoch has another working grid, and starts 30 m away.
+    found = methods.congruence(first, survey.declared_again(second, "CABDEF", off=30), significance=0.001)
+    assert found.stable == stable and list(found.points.index[found.points.moved]) == ["C"]
+    survey.start = dict(survey.truth, C=survey.moved("C", survey.truth["C"], [-0.5, 0.7, -0.4 * survey.has_heights]))
+    before, after = (survey.dense(each.as_free(stable), survey.motions()) for each in (first, second))
+    change = [
+        horizon(*place[:2]) @ (survey.position(id, after.places[id]) - survey.position(id, place))
+        for id, place in before.places.items()
+    ]
+    names, covariance = ["north", "east", "up"][: 2 + survey.has_heights], before.covariance + after.covariance
+    assert_allclose(found.points[[f"d_{name}" for name in names]], np.array(change)[:, : len(names)], atol=2e-5)
+    sigma = covariance.diagonal().reshape(6, 3)[:, : len(names)] ** 0.5
+    assert_allclose(found.points[[f"sigma_{name}" for name in names]], sigma, 1e-4)
+    ((north, cross), (_, east)), at = covariance[6:8, 6:8], found.points.loc["C"]
+    squares = at.ellipse_major**2, at.ellipse_minor**2
+    stretch = np.subtract(*squares) / sum(squares) * np.exp(2j * at.ellipse_azimuth)
+    assert stretch == pytest.approx((north - east + 2j * cross) / (north + east), abs=1e-4)
+    kept = np.repeat([id in stable for id in survey.truth], 3)
+    shifts = np.ravel(change)[kept]
+    squares = shifts @ np.linalg.pinv(covariance[np.ix_(kept, kept)], 1e-9) @ shifts
+    assert found.rounds.statistic.iloc[-1] == pytest.approx(squares / (5 * len(names) - 3), rel=1e-3)
+    assert found.plot().axes and "d_east" in repr(found)
+    assert_copies(found)
+
+
+@frames()
+def test_s_transform_in_a_frame(survey):
+    held = survey.made("A")
+    if not survey.has_heights:
+        survey.add(held, "azimuth", "AC", 0)
+    shape = surveys.only(held, lambda each: each.sigma)
+    inner, chosen = shape.as_free(list("BCE")), list("BCE")
+    free = jadj.adjust(shape.as_free())
+    for moved, expected in (
+        (methods.s_transform(free, chosen), survey.dense(inner, survey.motions())),
+        (methods.s_transform(jadj.adjust(held), inner), survey.dense(inner, survey.motions())),
+        (methods.s_transform(free, survey.declared_again(held, "CABDEF")), survey.dense(held)),
+    ):
+        position, slopes = survey.in_space(held, moved.coordinates, expected.places)
+        assert_allclose(position, [survey.position(*each) for each in expected.places.items()], rtol=0, atol=1e-5)
+        assert_allclose(slopes @ moved.covariance @ slopes.T, expected.covariance, rtol=1e-3, atol=1e-8)
+    over = survey.made("AB")
+    for result, datum in ((jadj.adjust(over), None), (free, over)):
+        with pytest.raises(jadj.InputError, match="more control"):
+            methods.s_transform(result, datum)
+
+
+@frames()
+def test_join_to_an_old_adjustment_in_a_frame(survey):
+    """F is the new station, and B is in the old network alone. An exact observation ties A, C and E."""
+    whole = survey.made("A")
+    survey.add(whole, *(("slope_distance", "CE") if survey.has_heights else ("azimuth", "CE")), 0)
+    whole = surveys.only(whole, lambda each: each.points[1:] != ("F",) or each.type.name != "direction")
+    old = jadj.adjust(surveys.only(whole, lambda each: "F" not in each.points))
+    new = survey.declared_again(surveys.only(whole, lambda each: "F" in each.points).as_free([]), "CADEF")
+    together, updated = survey.dense(whole), methods.join(new, "sequential", old=old)
+    assert updated.point_ids[-1] == "B"
+    survey.assert_equals(updated, together)
+    weighted = methods.join(new, "weighted", old=old).points
+    assert_allclose(weighted, updated.points.loc[weighted.index], rtol=0, atol=1e-6)
+    assert_copies(updated, lambda junction: f"{junction.points}{junction.adjustment}")
+
+
+@frames()
+def test_join_to_fixed_control_in_a_frame(survey):
+    made = survey.made("ABCD", wrong=dict(zip("ABCD", np.random.default_rng(0).normal(0, 0.05, (4, 3)), strict=True)))
+    free = survey.dense(made.as_free(list("ABCD")), survey.motions())
+    survey.assert_equals(methods.join(made, "fixed"), survey.dense(made))
+    survey.assert_equals(methods.join(made, "free"), free)
+    survey.assert_equals(methods.join(made, "two-points"), survey.dense(survey.holding(made, "AB")))
+    directed = survey.holding(made, "A")
+    directed.azimuth("A", "B", survey.value("azimuth", "AB", survey.start), exact=True)
+    found = methods.join(made, "point-direction")
+    survey.assert_equals(found, survey.dense(directed))
+    assert any("strain" in each for each in found.adjustment.warnings) == survey.has_heights
+
+    # The similarity in space, as a linear fit: its turn and its scale are a few millionths.
+    source = np.array([survey.position(*each) for each in free.places.items()])
+    target = np.array([survey.position(id, survey.start[id]) for id in "ABCD"])
+    fields = [np.column_stack([np.eye(3), np.cross(np.eye(3), at).T, at]) for at in source - source.mean(0)]
+    if not survey.has_heights:
+        up = horizon(*np.mean(list(survey.start.values()), 0)[:2])
+        turns = [horizon(*place[:2])[:2] for place in free.places.values()]
+        fields = [
+            t.T @ t @ np.column_stack([*up[:2], each[:, 3:6] @ up[2], each[:, 6]])
+            for t, each in zip(turns, fields, strict=True)
+        ]
+    amounts = np.linalg.lstsq(np.vstack(fields[:4]), (target - source[:4]).ravel())[0]
+    assert_allclose(
+        survey.positions(methods.join(made, "helmert").points), source + fields @ amounts, rtol=0, atol=2e-5
+    )
+
+
+@frames("grid")
+def test_densify_in_a_frame(survey):
+    made, sigma = survey.made("ABCDE", wrong={"D": [0.4, 0.2, 0.3]}), 0.01
+    found, everything = methods.densify(made, sigma), survey.dense(survey.weighted(made, "ABCDE", sigma))
+    assert (found.detections[sigma].moved, found.detections[sigma].stable) == (["D"], list("ABCE"))
+    assert str(methods.moved_stations(made, sigma)) == str(found.detections[sigma])
+    survey.assert_equals(methods.join(made, "weighted", sigma=sigma), everything)
+    survey.assert_equals(found.weighted[sigma], survey.dense(survey.weighted(made, "ABCE", sigma)))
+    survey.assert_equals(found.fixed[sigma], survey.dense(survey.holding(made, "ABCE")))
+    # Of two stations, either may be the one.
+    pair = methods.moved_stations(survey.holding(made, "BD"), sigma)
+    assert (pair.moved, pair.undecided) == ([], ["B", "D"])
+    assert_copies(found)
+
+
+@frames()
+def test_levelling_in_a_frame(survey):
+    """Only two lines reach F. A geocentric frame needs the vectors, which do not."""
+    work = ["levels", "vectors"] if survey.has_heights else ["levels"]
+    made = survey.network(work, "AB", apriori=True)
+    found = methods.loops(made).table
+    assert not found.closed.all()
+    for route in found.itertuples():
+        lines, ids = [made.observations[row] for row in route.rows], route.benchmarks
+        rise = sum(each.value * (1 if each.points[0] == id else -1) for each, id in zip(lines, ids, strict=False))
+        assert route.misclosure == pytest.approx(rise - (survey.truth[ids[-1]] - survey.truth[ids[0]])[2], abs=1e-7)
+    even = methods.weight_levelling(made, "1")
+    expected = survey.dense(survey.holding(even, "AB", "" if survey.has_heights else "xy"))
+    variance = expected.squares / expected.freedom * expected.covariance.diagonal()[8::3].mean()
+    assert methods.compare_weights(made, ["1"]).table.sigma1["1"] == pytest.approx(variance**0.5, rel=1e-4)
+
+    made = surveys.only(
+        made, lambda each: "F" not in each.points or (each.type.name[0] == "h" and each.points[0] in "DE")
+    )
+    chains = methods.reduce_chains(methods.reduce_runs(made).network)
+    assert "F" not in chains.network.points
+    whole = survey.holding(made, "AB", "" if survey.has_heights else "xy")
+    whole.points["F"] = whole.points["F"]._replace(fixed="xy")
+    expected, restored = survey.dense(whole), chains.restore(jadj.adjust(chains.network)).sort_index()
+    heights = [place[2] for place in expected.places.values()]
+    assert_allclose(restored, np.column_stack([heights, expected.covariance.diagonal()[2::3] ** 0.5]), 0, 1e-6)
