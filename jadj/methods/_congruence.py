@@ -165,7 +165,7 @@ def congruence(
 def _displacements(
     network: Network, axes: str, change: np.ndarray, blocks: np.ndarray, factor: float
 ) -> dict[str, Any]:
-    sigma, columns = root(blocks.diagonal(0, 1, 2)), {}
+    sigma, columns = root(blocks.diagonal(0, 1, 2)), dict[str, Any]()
     for place, axis in enumerate(axes):
         columns |= {f"d{axis}": change[:, place], f"sigma_{axis}": sigma[:, place]}
     return columns | (_ellipse_columns(network, blocks, factor) if "xy" in axes else {})
@@ -175,7 +175,7 @@ def _in_horizons(
     network: Network, axes: str, turns: np.ndarray, change: np.ndarray, blocks: np.ndarray, factor: float
 ) -> dict[str, Any]:
     """`turns` lead to north, east and up."""
-    shifts, blocks, columns = (turns @ change[:, :, None])[:, :, 0], turns @ blocks @ turns.mT, {}
+    shifts, blocks, columns = (turns @ change[:, :, None])[:, :, 0], turns @ blocks @ turns.mT, dict[str, Any]()
     for name, place, axis in (("east", 1, "x"), ("north", 0, "x"), ("up", 2, "z")):
         if axis in axes:
             columns |= {f"d_{name}": shifts[:, place], f"sigma_{name}": root(blocks[:, place, place])}

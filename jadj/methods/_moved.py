@@ -128,7 +128,8 @@ def moved_stations(
         rounds.append({name: values[held] for name, values in columns.items()})
         worst = ratio >= max(ratio.max() * (1 - 1e-4), 1)
         if worst.sum() == 1 and layout.earth is not None:
-            test = int(worst.argmax()), int(np.nanargmax((np.abs(shift) / limit)[worst]))
+            station = int(worst.argmax())
+            test = station, int(np.nanargmax(np.abs(shift[station]) / limit[station]))
             worst |= held & _could_explain(test, result, points.ids, scale[:, :, None] * directions)
         if worst.sum() != 1:
             undecided = list(ids[worst])

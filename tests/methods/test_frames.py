@@ -63,7 +63,8 @@ def test_loops_in_a_geocentric_frame_warn_without_a_geoid():
 @slow
 def test_weighted_coordinates_follow_to_another_working_grid():
     survey = survey_in("geographic")
-    shape = survey.made("")
+    # With levelling, the curvature would say a little of where the network lies.
+    shape = only(survey.made(""), lambda each: each.type.name != "height_difference")
     free, datum = jadj.adjust(shape.as_free()), survey.declared_again(only(shape, lambda _: False), "CA")
     covariance = 1e-4 * np.array([[9, 2, 1], [2, 1, 0], [1, 0, 4]])
     latitude, longitude = np.degrees(survey.truth["A"][:2])
@@ -159,8 +160,8 @@ def test_a_single_point_on_a_grid():
 
 @slow
 def test_densify_a_korean_network(shared):
-    folder = shared / "geodetic" / "grid"
-    made = jadj.read(folder / "korea-noisy.csv", frame="EPSG:5186", geoid=26.0)
+    made = jadj.read(shared / "geodetic" / "grid" / "korea-noisy.csv")
+    made.frame, made.geoid = "EPSG:5186", 26.0
     whole = jadj.adjust(made)
     for id in ("P3", "P7"):
         x, y = whole.position(id) + np.multiply([0.3, -0.2], id == "P7")
