@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jadj
+from jadj._cli import run
 from jadj._report import antimeridian
 from tests import networks
 from tests.frames.globe import ARCSECOND, Globe
@@ -191,3 +192,23 @@ def test_cutting_keeps_the_area_of_a_ring(shift, first):
 def test_a_ring_round_the_pole_is_closed_along_it():
     ring = np.array([[longitude, -89] for longitude in (10, -80, -170, 100, 10)], float)
     assert sum(map(area, antimeridian.cut(ring, True))) == pytest.approx(360)
+
+
+def test_the_example_finds_the_points_it_was_simulated_from(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert run(["examples", "job"]) == 0
+    assert run(["adjust", "job/valley.csv", "--crs", "EPSG:32759", "--json", "out.json"]) == 2
+    assert "not the network's frame" in capsys.readouterr().err and not (tmp_path / "out.json").exists()
+    assert run(["adjust", "job/valley.csv", "--json", "out.json"]) == 0
+    stored = jadj.read_result("out.json")
+    assert stored["global_test"]["passed"] and not stored["warnings"] and "valley-geoid.csv" in stored["geoid"]
+    truth = [
+        (1296181.406, 5044219.829, 321.804),
+        (1295788.065, 5041947.030, 410.086),
+        (1294967.365, 5043410.972, 512.944),
+        (1295490.836, 5042934.819, 302.785),
+    ]
+    for point, place in zip(stored["points"][2:], truth, strict=True):
+        assert all(
+            abs(point[axis] - true) < 3 * point[f"sigma_{axis}"] for axis, true in zip("xyz", place, strict=True)
+        )
