@@ -51,6 +51,7 @@ def test_a_number_is_a_constant(given):
         ("a.csv", "id,geoid_height,xi,eta\nB 2,47.5,3,-4.25\n007,48,0,0\n", "utf-8"),
         ("a.csv", "# EGM, 2008\r\nPoint;η (″);ξ [arcsec];N (m)\r\n\r\nB 2;−4,25;3;47,5\r\n007;0;0;48\r\n", "utf-8-sig"),
         ("a.txt", "Station\tUndulation\tXi\tEta\t\nB  2\t47.5\t3\t-4.25\t\n007\t48\t0\t0", "utf-16"),
+        ("a.csv", "```\nid,N,xi,eta\n,(m),arcsec,″\nB 2,47.5,3,-4.25\n007,48,0,0\n```", "utf-8"),
         ("a.txt", 'name  N  xi  eta\n"B 2"  47.5  3  -4.25\n007  48  0  0 \n', "ascii"),
         ("a.geo", f"# DNA geoid file.\n{'B 2':44}47.500    3.000  -4.250\r\n007 48 0 0\n", "ascii"),
     ],
@@ -131,6 +132,21 @@ def test_no_value_outside_or_beside_a_node_without_data(tmp_path, suffix):
     assert at(geoid, [], []).shape == (0, 3)
     if suffix != "gsb":
         assert at(geoid, 47.05, 11.2)[:, 1:] == pytest.approx(deflections(np.array([47.05]), np.array([11.2])))
+
+
+@pytest.mark.parametrize("suffix", ["gtx", "gsb"])
+def test_a_lone_hole_in_a_level_grid(tmp_path, suffix):
+    nodes = np.full(SHAPE, 48.0)
+    nodes[8, 6] = np.nan
+    assert np.isnan(at(grid(tmp_path, suffix, nodes), 47.1, 11.7)).all()
+
+
+def test_what_a_table_leaves_unused_reaches_the_result(tmp_path):
+    globe, network, _ = survey(tmp_path, 100)
+    table = pd.DataFrame.from_dict(globe.geoid, orient="index", columns=["N", "xi", "eta"])
+    twin = jadj.Network(frame=globe.crs, geoid=table.assign(source="EGM"))
+    twin.points, twin.observations, twin.parameters = network.points, network.observations, network.parameters
+    assert any("'source'" in warning for warning in jadj.adjust(twin).warnings)
 
 
 @every_grid

@@ -1,5 +1,7 @@
 """Frames in tables, read and written."""
 
+import shutil
+
 import numpy as np
 import pyproj
 import pytest
@@ -213,6 +215,7 @@ def test_feet_are_stated(read):
         (UTM + "id,x,y,fixed\nA,680000,5215000,yes", "x may be north or east"),
         (UTM + "angle unit: ddd.mmss\nid,lat,lon,fixed\nA,47.3,11.1,yes", r"line 4: .* 'latitude \(deg\)'"),
         (UTM + "id,lat,lon,fixed\nA,47,,yes", "line 3: .* go together"),
+        (UTM + "id,lat,lon,fixed\nA,33 52 30 s,11,yes", "south or seconds"),
         (UTM + "id,lat,lon,fixed\nA,47 E,11 N,yes", "takes N or S"),
         (UTM + "id,lat,lon,fixed\nA,47,11,x only", "do not lie along the axes"),
         (UTM + "id,lat,lon,sigma lat (arcsec),sigma lon (arcsec)\nA,47,11,0.001,0.001", "must be a length"),
@@ -264,10 +267,10 @@ def test_a_framed_network_reads_back_the_same(tmp_path, crs, suffix, geoid):
     geoids = {"by point": {}, "constant": {"geoid": -31.25}, "grid": {"geoid": flat_grid(tmp_path / "old/a, b.gtx")}}
     network = everything(crs, **geoids[geoid], mean_height=None if crs == "EPSG:4936" else 612.5)
     jadj.write(network, tmp_path / f"old/job.{suffix}")
-    network._geoid.at(["A"], np.ones(1), np.ones(1))
-    (tmp_path / "old").rename(tmp_path / "new")
+    shutil.copytree(tmp_path / "old", tmp_path / "new")
     again = jadj.read(tmp_path / f"new/job.{suffix}")
     assert_same(again, network)
+    assert again._geoid.path == (str(tmp_path / "new/a, b.gtx") if geoid == "grid" else None)
     assert len(again.as_free().observations) == len(network.observations) - (geoid == "grid" and crs != "EPSG:4936")
     assert (tmp_path / f"new/job.{suffix}").read_text("utf-8-sig").startswith("format: 2\n")
 

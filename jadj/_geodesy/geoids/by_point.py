@@ -27,6 +27,7 @@ _METRES = ("", "m", "metre", "metres", "meter", "meters")
 _SECONDS = ("", "arcsec", "arcseconds", "sec", "seconds", "s", "as", '"', "''", "′′")
 _TITLE = re.compile(r"(.*?)(?:[(\[](.*)[)\]]|[\s_](m|mm|cm|ft|usft|arcsec|sec|cc|rad|deg))?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_RULE = re.compile(r"[-_=:]{3,}|```\w*")
 _NAME_WIDTH = 40
 
 _Rows = list[tuple[int, list[str]]]
@@ -40,7 +41,12 @@ def decimal(text: str) -> float | None:
 
 def read_by_point(path: Path, source: str) -> PointGeoid:
     warnings: list[str] = []
-    text = decode(read_bytes(path), source, None, warnings).removesuffix("\x1a")
+    try:
+        text = decode(read_bytes(path), source, None, warnings).removesuffix("\x1a")
+    except InputError as error:
+        # A geoid takes no encoding, so that part of the advice is cut.
+        raise InputError(str(error).partition(", or name its encoding")[0]) from None
+    warnings = [each.replace("give its encoding", "save it as UTF-8") for each in warnings]
     if "\0" in text:
         raise InputError(f"{source}: this is no geoid: give a table of text, or a GTX, GeoTIFF or NTv2 grid")
     lines = list(enumerate(re.split(r"\r\n|\r|\n", text), 1))
@@ -94,15 +100,17 @@ def _table_entries(rows: _Rows, source: str, warnings: list[str]) -> Iterator[tu
             f"{source}: a geoid's table needs a header such as id,geoid_height or id,geoid_height,xi,eta. "
             "A grid must be GTX, GeoTIFF or NTv2"
         )
-    titles = rows[start][1]
+    titles, body = rows[start][1], rows[start + 1 :]
     places = _places(titles, f"{source}, line {rows[start][0]}")
+    if body and _is_row_of_units(body[0][1] + [""] * len(titles), places):
+        body = body[1:]
     if idle := [repr(title) for place, title in enumerate(titles) if title and place not in places]:
         warnings.append(f"{source}: the geoid does not use the columns {listing(idle)}.")
     if above := [number for number, cells in rows[:start] if not _is_note(cells)]:
         warnings.append(
             f"{source}, line{'s' * (len(above) > 1)} {listing(above)}: not used, as it is above the header."
         )
-    for number, cells in rows[start + 1 :]:
+    for number, cells in body:
         if _is_note(cells) or cells == titles:
             continue
         place, cells = f"{source}, line {number}", cells + [""] * len(titles)
@@ -135,7 +143,15 @@ def _is_header(cells: list[str]) -> bool:
     return "id" in names and not names.isdisjoint(("geoid_height", "n"))
 
 
+def _is_row_of_units(cells: list[str], places: list[int]) -> bool:
+    """Other units than the geoid's own are then refused as values."""
+    id, height, *tilts = (_split(f"({cells[place].strip('()[]')})")[1] for place in places)
+    return id in ("", "-", "unit", "units") and height in _METRES[1:] and all(each in _SECONDS for each in tilts)
+
+
 def _is_note(cells: list[str]) -> bool:
+    if _RULE.fullmatch("".join(cells)):
+        return True
     return cells[0] == "#" or cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
 

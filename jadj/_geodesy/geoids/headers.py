@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from jadj._errors import InputError
 from jadj._geodesy.geoids.lattices import Lattice
 
@@ -16,7 +18,7 @@ _SUBFILE, _WIDTH, _HEIGHT, _BITS, _BANDS = 254, 256, 257, 258, 277
 _STEPS, _TIE, _KEYS, _METADATA = 33550, 33922, 34735, 42112
 # The offsets and the lengths of strips, and of tiles.
 _BLOCKS = ((273, 279), (324, 325))
-_MODEL, _RASTER, _GEOGRAPHIC, _PIXEL_IS_POINT = 1024, 1025, 2, 2
+_MODEL, _RASTER, _GEOGRAPHIC, _PIXEL_IS_AREA = 1024, 1025, 2, 1
 _GEOID = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
 _MOST_IMAGES = 10_000
 
@@ -27,6 +29,14 @@ def gtx_lattices(path: Path) -> list[Lattice]:
     if path.stat().st_size != _GTX_HEADER.size + 4 * lattice.rows * lattice.columns:
         raise InputError(f"{path}: the GTX grid is damaged: its size does not agree with its header")
     return [lattice]
+
+
+def gtx_holes(path: str, nodes: np.ndarray) -> np.ndarray:
+    """Whether each has the mark of no data. They are numbered row by row from the south-west."""
+    try:
+        return np.asarray(np.memmap(path, ">f4", "r", _GTX_HEADER.size)[nodes] == np.float32(-88.8888))
+    except (OSError, ValueError, IndexError):
+        raise InputError(f"{path}: the grid can no longer be read") from None
 
 
 def tiff_lattices(path: Path) -> list[Lattice]:
@@ -88,6 +98,6 @@ def _lattice(tags: dict[int, Any], path: Path) -> Lattice:
     if _STEPS not in tags or _TIE not in tags or keys.get(_MODEL, _GEOGRAPHIC) != _GEOGRAPHIC:
         raise InputError(f"{path}: this TIFF is no geoid: it is not a grid of latitudes and longitudes")
     (run, rise), (column, row, _, longitude, latitude) = tags[_STEPS][:2], tags[_TIE][:5]
-    rows, half = tags[_HEIGHT][0], 0.5 * (keys.get(_RASTER) != _PIXEL_IS_POINT)
+    rows, half = tags[_HEIGHT][0], 0.5 * (keys.get(_RASTER) == _PIXEL_IS_AREA)
     south, west = latitude + (row - half - rows + 1) * rise, longitude + (half - column) * run
     return Lattice(south, west, rise, run, rows, tags[_WIDTH][0])

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from jadj._errors import InputError
 from jadj._geodesy.ellipsoid import Ellipsoid
-from jadj._geodesy.geoids.headers import gtx_lattices, tiff_lattices
+from jadj._geodesy.geoids.headers import gtx_holes, gtx_lattices, tiff_lattices
 from jadj._geodesy.geoids.lattices import GridGeoid
 
 # GRS 80. Another ellipsoid would change a slope by a ten-thousandth of itself.
@@ -76,7 +76,7 @@ class ProjGeoid(GridGeoid):
         """NaN beyond the edge, and where there are no data.
 
         PROJ silently fills a node without data from its neighbours, so the height there depends on the side that one
-        comes from. Four probes round each node show that.
+        comes from. Four probes round each node show that, unless all its neighbours have one height.
         """
         lattice = self.lattices[index]
         rows, columns = wanted[0], wanted[1] % lattice.period if lattice.period else wanted[1]
@@ -86,6 +86,8 @@ class ProjGeoid(GridGeoid):
         last = np.array([lattice.rows - 1, lattice.period or lattice.columns - 1])[:, None, None]
         angles = self._degrees(index, last - abs(last - abs(probes)))
         heights = self._heights(*angles)
+        if self._suffix == ".gtx":
+            heights[gtx_holes(self.path, keys)] = np.nan
         if len(self.lattices) > 1:
             # On the border of a finer lattice, only the probes outside it count.
             is_own = self._finest(*self._degrees(index, probes + 1e3 * _PROBES[:, None])) == index
