@@ -80,9 +80,9 @@ def _without_exact_datum(result: Adjustment) -> Network:
 
 
 def _with_same_freedom(result: Adjustment, network: Network, fault: str) -> Adjustment:
-    """Only control beyond a minimum adds degrees of freedom."""
+    """Only control beyond a minimum adds degrees of freedom. A robust result reports those of another solve."""
     again = adjust(network)
-    if again.degrees_of_freedom != result.degrees_of_freedom:
+    if again.degrees_of_freedom != int(findings_of(result).solution.degrees_of_freedom):
         raise InputError(fault)
     return again
 

@@ -3,10 +3,12 @@
 import numpy as np
 import pyproj
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jadj
-from jadj import methods
+from jadj import methods, weighting
 from jadj._toolkit import HOLDS
 from tests.methods.surveys import FRAMES, Survey, only
 
@@ -169,3 +171,27 @@ def test_densify_a_korean_network(shared):
     found = methods.densify(made, 0.03)
     assert found.detections[0.03].moved == ["P7"]
     assert_allclose(found.fixed[0.03].coordinates, whole.coordinates, rtol=0, atol=1e-5)
+
+
+@settings(max_examples=4)
+@given(st.floats(-180, 180), st.permutations("ABCDEF"))
+def test_turning_the_earth_and_reordering_change_no_densification(longitude, order):
+    def densified(crs, longitude, order):
+        survey = Survey(crs, 36.9, longitude, ["plane"])
+        found = methods.densify(survey.declared_again(survey.made("ABCDE", wrong={"D": [0.4, 0.2, 0]}), order), 0.01)
+        assert found.detections[0.01].moved == ["D"]
+        return found.weighted[0.01].points.sort_index()
+
+    first, second = densified("EPSG:5186", 127.9, "ABCDEF"), densified("EPSG:4737", longitude, order)
+    assert abs((second.longitude - longitude - first.longitude + 127.9 + 180) % 360 - 180).max() < 1e-10
+    assert_allclose(second.latitude, first.latitude, rtol=0, atol=1e-10)
+
+
+@slow
+def test_s_transform_keeps_robust_weights():
+    made = survey_in("grid").made("").as_free()
+    made.observations[3] = made.observations[3]._replace(value=made.observations[3].value + 2e-4)
+    result = weighting.robust(made, "huber").adjustment
+    moved = methods.s_transform(result)
+    assert_allclose(moved.coordinates, result.coordinates, rtol=0, atol=1e-6)
+    assert_allclose(moved.covariance, result.covariance(*result.point_ids), rtol=0, atol=1e-9)
