@@ -162,6 +162,20 @@ def test_what_nothing_holds_gets_inner_constraints(tmp_path, constraints, datum)
     assert ["the datum is free" in each for each in network.warnings] == [True] * bool(datum)
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Zürich", None), ("Zürich", "utf-8"), ("남산 1", "utf-8"), ("남산 1", "cp949")]
+)
+def test_columns_may_count_letters_or_bytes(tmp_path, name, encoding):
+    paths = Job().write(tmp_path)
+    want, width = jadj.read(*paths), len(name.encode(encoding) if encoding else name)
+    for path in paths:
+        text = path.read_text().replace(f"{'E':20}", name + " " * (20 - width))
+        path.write_text(text, encoding or "utf-8")
+    network = jadj.read(*paths, encoding=encoding)
+    assert network.points[name][1:] == want.points["E"][1:] and not network.warnings
+    assert [each[2:4] for each in network.observations] == [each[2:4] for each in want.observations]
+
+
 def read_lines(folder, text, version="3.01"):
     stations, path = plain_job().write(folder)
     path.write_text(dna("MSR", [text], version=version))

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ _VERSIONS = {
 }
 # The value; degrees, minutes and seconds; the sigma; the two heights; and a gap.
 _SCALAR = (62, 76, 80, 82, 90, 99, 106, 113, 118)
+# The columns that a letter takes: one, its bytes in UTF-8, or two as in East Asian code pages.
+_WIDTHS: tuple[Callable[[str], int], ...] = (len, lambda letter: len(letter.encode(errors="replace")), lambda _: 2)
+_INDENTED = re.compile(r"(.{22}|.{42}) {1,19}\S")
+_FILLER, _WIDE = "\uffff", re.compile(r"[^\x00-\x7f]")
 _HEADER = re.compile(r"\s*!#=DNA", re.IGNORECASE)
 _BARE_STATION = re.compile(r"^[^,;\t\n]{10,20}[CF]{3} (LL[Hh]|UTM|XYZ)[ \d-]", re.MULTILINE)
 _WORD, _NUMBER = re.compile(r"\S+"), re.compile(r"[-+]?\d*\.?\d*(?:[eE][-+]?\d+)?")
@@ -42,16 +46,28 @@ def is_dna(text: str) -> bool:
 
 
 def parse_dna(text: str, path: str, warnings: list[str]) -> Contents:
-    parser = _Parser(text, path)
-    try:
-        warnings += parser.parse()
-    except InputError as error:
-        raise InputError(f"{path}, line {parser.number}: {error}", error.points) from None
-    return parser.contents
+    """An editor counts letters, and DynAdjust counts bytes. The first count that fits the columns is taken."""
+    outcomes: list[InputError | tuple[Contents, list[str]]] = []
+    for width in _WIDTHS[: 1 if text.isascii() else None]:
+        parser = _Parser(text, path, width)
+        try:
+            outcomes.append((parser.contents, parser.parse()))
+        except InputError as error:
+            outcomes.append(InputError(f"{path}, line {parser.number}: {error}", error.points))
+            continue
+        if parser.fits:
+            del outcomes[:-1]
+            break
+    outcome = next((each for each in outcomes if not isinstance(each, InputError)), outcomes[0])
+    if isinstance(outcome, InputError):
+        raise outcome
+    warnings += outcome[1]
+    return outcome[0]
 
 
 class _Parser:
-    def __init__(self, text: str, path: str) -> None:
+    def __init__(self, text: str, path: str, width: Callable[[str], int]) -> None:
+        self.width, self.fits = width, True
         self.contents, self.number, self.columns = Contents(path), 1, _VERSIONS["3.01"]
         self.strays: dict[int, None] = {}
         self.tails: list[int] = []
@@ -92,7 +108,18 @@ class _Parser:
         for number, line in enumerate(lines, 1):
             if line.strip() and not line.startswith("*"):
                 self.number, self.unfinished = number, len(line) * (number == len(lines))
-                yield line.rstrip()
+                yield _WIDE.sub(self._widened, line.replace("\u00a0", " ").rstrip())
+
+    def _widened(self, letter: re.Match[str]) -> str:
+        return letter[0] + _FILLER * (self.width(letter[0]) - 1)
+
+    def _names(self, line: str) -> list[str]:
+        _refuse_tabs(line[:62])
+        names = [line[start : start + 20].replace(_FILLER, "").strip() for start in (2, 22, 42)]
+        # Another count would put the start of one name at the end of the field before, or the reverse.
+        if not line[:62].isascii() and (any("  " in name for name in names) or _INDENTED.match(line)):
+            self.fits = False
+        return names
 
     def _next(self, first: int) -> str:
         if (line := next(self.lines, None)) is None:
@@ -105,18 +132,18 @@ class _Parser:
         *values, zone = self._numbers(line, edges) if form.upper() == "UTM" else [*self._numbers(line, edges[:4]), ""]
         if form.upper() != "UTM" and _runs_on(line, edges[3]):
             raise InputError(f"the third coordinate runs past column {edges[3]}")
-        return records.station(line[:20], line[20:23], form, values, zone, self.number)
+        return records.station(line[:20].replace(_FILLER, ""), line[20:23], form, values, zone, self.number)
 
     def _measurement(self, line: str) -> Measurement:
         first, type, is_ignored = self.number, records.checked_type(line[0]), _is_ignored(line)
-        texts = _names(line)
+        texts = self._names(line)
         if type in records.GNSS:
             return self._cluster(line, type)
         stations = records.names(texts[:2] if type == "D" else texts, type)
         members, epoch = [self._scalar(line, type, stations)], line[122 : self.columns.database_ids].strip()
         for _ in range(records.count(texts[2]) if type == "D" else 0):
             line = self._member(type, first)
-            station, between, target = _names(line)
+            station, between, target = self._names(line)
             if between or station not in ("", texts[0]):
                 raise InputError(f"the set on line {first} needs a further direction, with its target from column 43")
             members.append(self._scalar(line, type, records.names([texts[0], target], type)))
@@ -147,7 +174,7 @@ class _Parser:
         return Member(stations, (size,), self.number, _is_ignored(line), records.sigma(sigma, type), heights)
 
     def _cluster(self, line: str, type: str) -> Measurement:
-        first, columns, (_, second, third) = self.number, self.columns, _names(line)
+        first, columns, (_, second, third) = self.number, self.columns, self._names(line)
         size = 1 if type == "G" and third in ("", "1") else records.count(third)
         if type == "G" and size > 1:
             raise InputError("type G is one vector: a cluster has type X")
@@ -158,7 +185,7 @@ class _Parser:
         for place in range(size):
             line = self._member(type, first) if place else line
             self._note_tail(line)
-            stations, number = records.names(_names(line)[: records.STATIONS[type]], type), self.number
+            stations, number = records.names(self._names(line)[: records.STATIONS[type]], type), self.number
             values, rows = [], np.zeros((3, 3))
             for row in range(3):
                 value, *own = self._row(first, (True, True, row > 0, row > 1))
@@ -205,6 +232,8 @@ class _Parser:
                 if piece and texts[field]:
                     raise InputError(f"columns {edges[field] + 1} to {edges[field + 1]} hold more than one value")
                 texts[field] += piece
+        if not line[: edges[0]].isascii() and any(texts) and len(line[: edges[-1]].rstrip()) not in edges:
+            self.fits = False
         # A database id may touch the last field, but on a line that has slipped it is the end of a number.
         if self.number in self.strays and _runs_on(line, edges[-1]):
             raise InputError(f"the numbers are out of their columns, and run past column {edges[-1]}")
@@ -213,11 +242,6 @@ class _Parser:
     def _note_tail(self, line: str) -> None:
         if line[self.columns.database_ids :].strip(" 0123456789"):
             self.tails.append(self.number)
-
-
-def _names(line: str) -> list[str]:
-    _refuse_tabs(line[:62])
-    return [line[start : start + 20].strip() for start in (2, 22, 42)]
 
 
 def _is_ignored(line: str) -> bool:
