@@ -144,8 +144,9 @@ class Move:
 @functools.cache
 def _codes() -> dict[str, str]:
     from pyproj.database import query_crs_info
+    from pyproj.enums import PJType
 
-    return {plain(each.name): each.code for each in query_crs_info("EPSG", "GEOGRAPHIC_2D_CRS")}
+    return {plain(each.name): each.code for each in query_crs_info("EPSG", PJType.GEOGRAPHIC_2D_CRS)}
 
 
 def _operation(source: Any, target: Any, place: tuple[float, float]) -> Any:
@@ -157,7 +158,7 @@ def _operation(source: Any, target: Any, place: tuple[float, float]) -> Any:
     if is_same(source, target) or prime_meridian(source.crs) or prime_meridian(target.crs):
         return None
     latitude, longitude = np.degrees(place).tolist()
-    area = AreaOfInterest(longitude, latitude, longitude, latitude)
+    area: Any = AreaOfInterest(longitude, latitude, longitude, latitude)
     # pyproj warns of better operations whose grids are missing, and stumbles if they name none.
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(ProjError, IndexError):
         group = TransformerGroup(_geocentric(source), _geocentric(target), area_of_interest=area, allow_ballpark=False)

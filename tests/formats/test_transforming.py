@@ -47,6 +47,18 @@ def test_a_vector_turns_with_the_plate(frame, name, epoch):
     assert "none is moved" in network.warnings[1]
 
 
+def test_a_table_s_vectors_move_once(tmp_path):
+    (path := tmp_path / "job.csv").write_text(
+        "id,latitude,longitude,height,fixed\nA,-37,145,10,yes\n\n"
+        "from,to,dx,dy,dz,sigma,frame,epoch\n"
+        "A,B,21000,-34000,12000,10 mm,ITRF2014,2010.0\nA,B,21000,-34000,12000,10 mm,EPSG:7789,2015-01-01\n"
+    )
+    assert "ITRF2014 (3 values), EPSG:7789 (3 values)" in jadj.read(path, frame="EPSG:7855").warnings[-1]
+    jadj.write(jadj.read(path, frame="EPSG:7855", transform=True), tmp_path / "moved.csv")
+    found = values(jadj.read(tmp_path / "moved.csv", transform=True))
+    np.testing.assert_allclose(found, [*carried(VECTOR, 2010), *carried(VECTOR, 2015)], atol=1e-7, rtol=0)
+
+
 def test_positions_move_at_their_own_epochs_and_keep_an_orthometric_height(tmp_path):
     job, forms = Job(), {"XYZ": 2010, "LLh": 2015, "LLH": 2024}
     measurements = [

@@ -68,7 +68,7 @@ def build_network(
     builder = _Builder(network, place_stations(with_stations, network, transform, warnings))
     for file in files:
         warnings += builder.add(file)
-    needs = collections.defaultdict(set)
+    needs = collections.defaultdict[str, set[str]](set)
     for each in network.observations:
         for id in each.points:
             needs[id].update(network._needs(each.type))

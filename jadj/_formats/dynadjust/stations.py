@@ -170,7 +170,7 @@ def _geodetic(file: Contents, frame: Frame) -> Float[np.ndarray, "stations 3"]:
 
 def _same_ellipsoid(one: Frame, other: Frame) -> bool:
     axes = [(each.crs.ellipsoid.semi_major_metre, each.crs.ellipsoid.semi_minor_metre) for each in (one, other)]
-    return bool(abs(np.subtract(*axes)).max() < _SAME_ELLIPSOID)
+    return bool(abs(np.diff(axes, axis=0)).max() < _SAME_ELLIPSOID)
 
 
 @functools.lru_cache(64)
@@ -180,7 +180,7 @@ def _utm(base: str, zone: int) -> Frame:
 
     datum, hemisphere = CRS(base), "N" if zone > 0 else "S"
     crs = ProjectedCRS(
-        UTMConversion(abs(zone), hemisphere),
+        UTMConversion(str(abs(zone)), hemisphere),
         f"{datum.name} / UTM zone {abs(zone)}{hemisphere}",
         geodetic_crs=datum if datum.is_geographic else GeographicCRS(datum.name, datum.datum),
     )
