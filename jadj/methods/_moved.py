@@ -155,7 +155,7 @@ def _could_explain(test: tuple[int, int], result: Adjustment, ids: list[str], sc
     """
     found, (station, axis) = findings_of(result), test
     own = np.nan_to_num(found.apriori_covariances[[found.row(id) for id in ids]])
-    redundancy = np.eye(scaled.shape[1]) * scaled.any(2)[:, None] - scaled @ own @ scaled.mT
+    redundancy = np.eye(scaled.shape[1]) * scaled.any(2, keepdims=True) - scaled @ own @ scaled.mT
     cross = found.cofactors(found.entries(ids), found.entries([ids[station]])) @ scaled[station, axis]
     sizes, ways = np.linalg.eigh(redundancy)
     parts = (ways.mT @ scaled @ cross.reshape(len(ids), -1, 1))[:, :, 0]
