@@ -26,7 +26,7 @@ from jadj._network.layout import Layout, lay_out
 from jadj._network.network import COORDINATE, HOLDS, VECTOR, Network, Reading, one_each
 from jadj._network.records import Correlation, Observation
 from jadj._network.shared_errors import SHARED_ERROR, SHARED_ERROR_NAME, prior, sharing, split_shares
-from jadj._problem import estimates, snooping, trials
+from jadj._problem import estimates, ground, snooping, trials
 from jadj._problem.anatomy import Anatomy
 from jadj._problem.building import as_plan, naming_source, pose, require_network
 from jadj._problem.columns import identify
@@ -43,6 +43,7 @@ from jadj._progress import report, showing_progress
 from jadj._quality import testing
 from jadj._quality.ellipses import Ellipse, ellipses, root
 from jadj._report import charts, content, maps, result_json, text
+from jadj._report.comparing import two_precisions
 from jadj._solver.compiling import jit_from_host, jit_once, rounded_up, single_threaded_blas
 from jadj._solver.gauss_newton import MAX_ITERATIONS
 from jadj._solver.memory import require_memory
@@ -77,7 +78,7 @@ __all__ = [  # noqa: RUF022
     "Earth", "earth_of", "with_frame", "geodetic_kinds", "HOLDS", "needed_axes", "held_heights", "whole_coordinates",
     "horizon", "horizons", "normal", "like_axes",
     # What a row stands for.
-    "PRIOR", "is_measured", "metres_per_unit",
+    "PRIOR", "is_measured", "metres_per_unit", "ground",
     # Quick solves near a known solution.
     "LinearFit", "Nearby", "around_solution", "solve_from", "family", "covariances_at",
     # The outlier estimators' iterations, which `weighting` offers and `simulation` runs.
@@ -92,7 +93,7 @@ __all__ = [  # noqa: RUF022
     # Padding, so that like sizes share a compilation.
     "grown", "in_size_class", "rounded_up",
     # Tables, text and plots.
-    "data_frame", "result_json", "content", "text", "charts", "maps",
+    "data_frame", "result_json", "content", "text", "charts", "maps", "two_precisions",
     "Summary", "summarised", "showing_values", "counted",
 ]
 # fmt: on

@@ -17,7 +17,7 @@ from jadj._network.covariance import renumbered
 from jadj._network.framing import check_framed
 from jadj._network.geocentric import refuse_geocentric
 from jadj._network.marks import RAYS, with_rays
-from jadj._network.network import COORDINATE, Network
+from jadj._network.network import COORDINATE, HOLDS, Network
 from jadj._network.plumb import with_plumb_lines
 from jadj._network.records import Correlation, Observation, Parameter
 from jadj._network.shared_errors import Shares, has_shared_errors, indexed_shares, split_shares
@@ -133,6 +133,13 @@ class Layout:
         A network with control in plan alone, or in height alone, gains none in the other. Where the
         points replace only one of the two, the other stays as it is.
         """
+        if stuck := [each.points[0] for each in self.observations if not each.sigma and HOLDS in (each.features or ())]:
+            stuck = list(dict.fromkeys(stuck))
+            raise InputError(
+                f"exact observations stand for the fixed coordinates of {named_points(stuck)}, and other control "
+                "cannot replace them: start from network.as_free()",
+                stuck,
+            )
         named = self.network._known_ids(ids)
         chosen = np.isin(self.point_ids, list(named))
         fixed, given = self.fixed & self.is_observed, self.adjusted & np.isfinite(self.given)

@@ -447,9 +447,10 @@ class Network:
             return math.nan
         if not math.isnan(value) or len(ids) != 2 or not all(id in self.points for id in ids):
             return value
-        dim = 3 if self._frame and self._frame.is_geocentric else len(kind.axes)
-        ends = np.array([self.points[id][1 : 1 + dim] for id in ids], float)
-        return math.dist(*ends)
+        ends, earth = np.array([self.points[id][1:4] for id in ids], float), self._earth()
+        if earth is None:
+            return math.dist(*ends[:, : len(kind.axes)])
+        return positions.ground_length(earth, ids, ends, is_level="z" not in kind.axes)
 
     def _keywords(
         self, kind: ObservationType, keywords: Mapping[str, float | str]

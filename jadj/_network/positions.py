@@ -54,6 +54,13 @@ def own_coordinates(earth: Earth, id: str, given: list[Any], angles: Any, ellips
     return [x, y, z]
 
 
+def ground_length(earth: Earth, ids: tuple[str, ...], ends: Float[np.ndarray, "2 3"], is_level: bool) -> float:
+    """Near enough for a sigma: without the geoid, and a level line that lacks heights lies on the ellipsoid."""
+    found = earth._replace(geoid=None).geodetic(ids, ends)
+    height = np.nan_to_num(found.height.mean()) if is_level else found.height
+    return math.dist(*earth.frame.ellipsoid.geocentric(found.latitude, found.longitude, height))
+
+
 def own_covariance(earth: Earth, id: str, position: list[Any], covariance: Any) -> Float[np.ndarray, "k k"]:
     """From one along north, east and perhaps up to one along x, y and z."""
     at, size = np.array([position], float), len(covariance)

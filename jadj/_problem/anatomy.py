@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jadj._geodesy.places import horizons
+from jadj._geodesy.kinds import PLUMB, REDUCED_LENGTHS
 from jadj._network.compass import like_axes
-from jadj._network.network import COORDINATE, VECTOR
+from jadj._network.network import VECTOR
 from jadj._network.shared_errors import SHARED_ERROR
+from jadj._problem import ground
 from jadj._problem.problem import Problem, with_fields
 from jadj._problem.sharing import in_size_class
 from jadj._solver.arrays import padded, take
@@ -40,10 +41,8 @@ class Anatomy(NamedTuple):
 
         It needs the problem's names. None without a frame, and for heights alone.
         """
-        anchors, dim = self.problem._structure.anchors, len(self.problem.axes)
-        if anchors is None or dim < 2:
-            return None
-        return (like_axes(self.compass[0]) @ horizons(anchors, self.problem.coordinates, jnp))[:, :dim, :dim]
+        turn, dim = ground.horizons(self.problem), len(self.problem.axes)
+        return None if turn is None else like_axes(self.compass[0])[:dim, :dim] @ turn
 
     @property
     def is_free(self) -> bool:
@@ -77,7 +76,8 @@ class Anatomy(NamedTuple):
     @property
     def is_own_length(self) -> Bool[Array, " observations"]:
         """Distances and the components of vectors, whose values grow with the scale."""
-        return self._by_row(lambda term: jnp.full(term.rows, term.type in (*VECTOR, distance, slope_distance)))
+        lengths = (*VECTOR, *PLUMB, distance, slope_distance, *REDUCED_LENGTHS)
+        return self._by_row(lambda term: jnp.full(term.rows, term.type in lengths))
 
     @property
     def lengths(self) -> Float[Array, " observations"] | None:
@@ -86,8 +86,8 @@ class Anatomy(NamedTuple):
 
     @property
     def observed_entries(self) -> Int[Array, " observations"]:
-        """The place of an observed coordinate among all coordinates, and −1 for any other observation."""
-        return self._by_row(lambda term: jnp.where(term.type in COORDINATE, term.indices[:, 0], -1))
+        """For an observed position, the place of the first coordinate that it reads among all. Otherwise −1."""
+        return self._by_row(lambda term: jnp.where(term.type in ground.POSITIONS, term.indices[:, 0], -1))
 
     @property
     def is_read(self) -> Bool[Array, "points dim"]:
@@ -120,6 +120,10 @@ class Anatomy(NamedTuple):
 
     def with_parameters(self, values: Any) -> Problem:
         return with_fields(self.problem, parameters=values)
+
+    def anchored_like(self, other: Problem) -> Problem:
+        """With the anchors that an adjustment has given a variant of the problem."""
+        return with_fields(self.problem, _structure=self.problem._structure._replace(anchors=other._structure.anchors))
 
     def station_slopes(self) -> Float[np.ndarray, "observations dim"]:
         """How each observation changes with its first point's coordinates. It runs on the host."""

@@ -9,8 +9,10 @@ from jaxtyping import Float, Int
 
 from jadj import models
 from jadj._errors import InputError
+from jadj._geodesy.kinds import PLUMB
 from jadj._network.layout import Layout
-from jadj._network.network import COORDINATE, VECTOR
+from jadj._network.network import VECTOR
+from jadj._problem import ground
 from jadj._problem.influence import Influence
 
 KINDS = ("vector", "point", "setup", "station")
@@ -19,13 +21,14 @@ KINDS = ("vector", "point", "setup", "station")
 class Hypothesis(NamedTuple):
     """The biases add `matrix` · b to the observations at `rows`; without one, each row has its own bias.
 
-    If they are a shift, `axes` names its parts.
+    If they are a shift, `axes` names its parts. These are the biases, or else `basis` · b.
     """
 
     name: Any
     rows: Int[np.ndarray, " rows"]
     matrix: Float[np.ndarray, "rows biases"] | None = None
     axes: str = ""
+    basis: Float[np.ndarray, "axes biases"] | None = None
 
     @property
     def size(self) -> int:
@@ -44,9 +47,10 @@ def hypotheses(influence: Influence, groups: str | Mapping[Any, Iterable[int]]) 
         return _control(influence)
     if groups == "station":
         return (Hypothesis(layout.point_ids[point], rows) for point, rows in _by_station(layout, ()).items())
+    dim, shifts = len(layout.axes), _Shifts(influence)
     return (
-        Hypothesis(layout.point_ids[point], rows, *_slopes(influence, rows, point))
-        for point, rows in _by_station(layout, (models.height_difference, *VECTOR)).items()
+        shifts.of(point, rows, influence.design[rows][:, point * dim : (point + 1) * dim].toarray())
+        for point, rows in _by_station(layout, (models.height_difference, *VECTOR, *PLUMB)).items()
     )
 
 
@@ -74,12 +78,28 @@ def _by_station(layout: Layout, without: tuple[Any, ...]) -> dict[int, np.ndarra
     return {point: np.sort(rows[point]) for point in sorted(rows) if rows[point]}
 
 
-def _slopes(influence: Influence, rows: np.ndarray, point: int) -> tuple[np.ndarray, str]:
-    """By those of the point's axes that the rows read."""
-    axes = influence.findings.layout.axes
-    slopes = influence.design[rows][:, point * len(axes) : (point + 1) * len(axes)].toarray()
-    is_read = slopes.any(0)
-    return slopes[:, is_read], "".join(np.array([*axes])[is_read])
+class _Shifts:
+    """In a frame a row in plan has a slight slope with its points' heights too, but that is no test of them."""
+
+    def __init__(self, influence: Influence) -> None:
+        self._layout = layout = influence.findings.layout
+        self._reads, self._horizons = np.ones((len(layout.value), 3), bool), None
+        if layout.earth is not None:
+            is_geocentric = layout.earth.frame.is_geocentric
+            for batch in layout.batches:
+                self._reads[batch.rows] = np.repeat(ground.directions_read(batch.type, is_geocentric), (2, 1))
+            self._horizons = ground.horizons(influence.findings.adjusted_problem) if is_geocentric else None
+
+    def of(self, point: int, rows: np.ndarray, slopes: Float[np.ndarray, "rows dim"]) -> Hypothesis:
+        """A shift of the point in those directions that the rows read."""
+        name, axes, is_read = self._layout.point_ids[point], self._layout.axes, slopes.any(0)
+        is_found = self._reads[rows].any(0)[self._layout.columns]
+        if self._horizons is None:
+            is_read &= is_found
+        elif is_read.all() and not is_found.all():
+            basis = self._horizons[point, is_found].T
+            return Hypothesis(name, rows, slopes @ basis, axes, basis)
+        return Hypothesis(name, rows, slopes[:, is_read], "".join(np.array([*axes])[is_read]))
 
 
 def _control(influence: Influence) -> Iterator[Hypothesis]:
@@ -87,18 +107,19 @@ def _control(influence: Influence) -> Iterator[Hypothesis]:
     layout, by_entry = influence.findings.layout, influence.design.tocsc()
     is_given = np.zeros(len(layout.value), bool)
     is_control = (layout.fixed & layout.is_observed).any(1)
-    for batch in layout.of_type(*COORDINATE):
+    for batch in layout.of_type(*ground.POSITIONS):
         is_given[batch.rows] = is_control[batch.points[:, 0]] = True
-    dim = len(layout.axes)
+    dim, shifts = len(layout.axes), _Shifts(influence)
     for point in np.flatnonzero(is_control).tolist():
         own = by_entry[:, point * dim : (point + 1) * dim]
         rows = np.unique(own.indices)
         slopes = own[rows].toarray()
         # A fixed value stands in the model, and an observed one on the other side of the equation.
         matrix = slopes * np.where(layout.fixed[point, layout.columns], -1.0, is_given[rows, None])
-        is_read, is_reached = matrix.any(0), matrix.any(1)
-        rows, matrix = _within_constraints(influence, rows[is_reached], matrix[is_reached][:, is_read])
-        yield Hypothesis(layout.point_ids[point], rows, matrix, "".join(np.array([*layout.axes])[is_read]))
+        shift = shifts.of(point, rows[matrix.any(1)], matrix[matrix.any(1)])
+        assert shift.matrix is not None
+        rows, matrix = _within_constraints(influence, shift.rows, shift.matrix)
+        yield shift._replace(rows=rows, matrix=matrix)
 
 
 def _within_constraints(influence: Influence, rows: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jadj._display import Summary, counted, summarised
 from jadj._elementary import root
 from jadj._errors import InputError
+from jadj._problem import ground
 from jadj._problem.problem import Problem, refuse_batch
-from jadj._problem.transformation import free_motions, is_one_piece, nearest_motions, own_conditions
+from jadj._problem.transformation import Motions, free_motions, is_one_piece, nearest_motions, own_conditions
 from jadj._quality import testing
 from jadj._quality.cofactors import Cofactors, Reliability, w_scale
 from jadj._quality.group_testing import beside_another
@@ -148,7 +149,7 @@ class Precision:
         The datum is the held coordinates, the exact observations and the datum points. The first columns
         are orthonormal, and the others zero. NaN for a network in several pieces, each of which has its own.
         """
-        return jnp.where(self._is_one_piece, self._motions, jnp.nan)
+        return jnp.where(self._is_one_piece, self._motions.real, jnp.nan)
 
     def to_datum(
         self, vectors: Float[ArrayLike, "values *k"], chosen: Bool[ArrayLike, "points *dim"] | None = None
@@ -158,11 +159,14 @@ class Precision:
         It takes out the free motion that leaves the `chosen` points or coordinates with the least sum of
         squares, and gives NaN if they cannot hold the network. The default is the problem's own datum.
         A network in several pieces gives NaN too, but for its own datum if that is wholly free.
+        In a frame the squares are in true metres, and it holds to about the network's size over the Earth's radius.
         """
-        columns, motions, shape = self._columns(vectors), self._motions, self.problem.coordinates.shape
+        columns, shape = self._columns(vectors), self.problem.coordinates.shape
+        motions, level, level_jacobian = self._motions
         if chosen is None:
             conditions = functools.partial(own_conditions, self.problem, self._jacobian)
-            columns -= motions @ nearest_motions(conditions(motions), conditions(columns))[0]
+            deciding = own_conditions(self.problem, level_jacobian, level)
+            columns -= motions @ nearest_motions(conditions(motions), deciding, conditions(columns))[0]
             free = self._normal.to_datum(self._structure, self._at_unknowns(columns * self.adjusted.reshape(-1, 1)))
             has_control = (self.problem.held & self.problem._observed_coordinates()).any()
             holds = self._is_one_piece | ~(has_control | self._structure.is_exact.any())
@@ -171,12 +175,13 @@ class Precision:
         if mask.dtype != bool or mask.shape not in (shape, shape[:1]):
             raise InputError(f"chosen must be booleans of the shape {shape[:1]} or {shape}")
         mask = jnp.broadcast_to(mask.reshape(shape[0], -1), shape).reshape(-1, 1)
-        amounts, stopped = nearest_motions(mask * motions, mask * columns)
+        true = functools.partial(ground.columns, ground.horizons(self.problem))
+        amounts, stopped = nearest_motions(true(mask * motions), mask * level, true(mask * columns))
         holds = self._is_one_piece & (stopped == motions.any(0).sum())
         return jnp.where(holds, columns - motions @ amounts, jnp.nan).reshape(jnp.shape(vectors))
 
     @functools.cached_property
-    def _motions(self) -> Float[Array, "values 9"]:
+    def _motions(self) -> Motions:
         return free_motions(self.problem, self._jacobian)
 
     @functools.cached_property

@@ -161,8 +161,8 @@ class Problem(eqx.Module):
             held = asked if held is None else asked | held
             if len(structure.exact_rows):
                 # Control replaces a constraint whose points it holds.
-                has_unknown = (structure.columns < structure.size).any(1)
-                is_held = take(padded(held, True), structure.columns).all(1) & has_unknown
+                columns = self._only_needed(structure.columns, structure.size)
+                is_held = take(padded(held, True), columns).all(1) & (columns < structure.size).any(1)
                 active &= ~(is_held & structure.is_exact)[: len(active)]
             # Under a trace there is no error to raise, but a status.
             sigma = jnp.where(_stuck(nameless(self)).any(), jnp.nan, sigma)
@@ -195,6 +195,18 @@ class Problem(eqx.Module):
                 places = [place for place in range(term.type.points) if not _is_ray(term, place)]
                 read = read.at[term.indices[:, [size * place + k for place in places for k in own]]].set(True)
         return self._split(read)[0]
+
+    def _only_needed(self, by_row: Int[Array, "rows width"], absent: int) -> Int[Array, "rows width"]:
+        """Without the coordinates that a row in a frame reads only for its reduction."""
+        if self._structure.anchors is None:
+            return by_row
+        masks = []
+        for term in self._structure.terms:
+            assert isinstance(term, TypedTerm)
+            is_needed = np.ones(by_row.shape[1], bool)
+            is_needed[: term.first_parameter] = [axis in term.needs for axis in term.axes] * term.type.points
+            masks.append(jnp.broadcast_to(is_needed, (term.rows, len(is_needed))))
+        return jnp.where(self._structure.in_row_order(masks), by_row, absent)
 
     def _split(self, state: Any) -> tuple[Any, Any]:
         """The coordinates and the parameters of a state."""

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jadj._errors import InputError
+from jadj._problem import ground
 from jadj._problem.columns import Columns, identify
 from jadj._problem.hypotheses import Hypothesis
 from jadj._problem.influence import Influence
@@ -42,7 +43,10 @@ def group_columns(influence: Influence, hypotheses: Iterable[Hypothesis], are_sh
         "outlier": (apriori > critical[0]) | ((aposteriori > critical[1]) & has_scatter),
     }
     if are_shifts:
-        shifts = [dict(zip(each.axes, found.bias, strict=True)) for each, found in tested]
+        shifts = [
+            dict(zip(each.axes, found.bias if each.basis is None else each.basis @ found.bias, strict=True))
+            for each, found in tested
+        ]
         columns |= {
             f"bias_{axis}": np.array([each.get(axis, np.nan) for each in shifts]) for axis in findings.layout.axes
         }
@@ -102,9 +106,11 @@ def reliability_columns(influence: Influence, places: Places) -> Columns:
     is_rival = findings.checked & (names["kind"] != PRIOR)
     shift, correlation = np.empty((2, len(places)))
     moved, partner = np.empty((2, len(places)), int)
+    turn = ground.horizons(findings.adjusted_problem)
     for part, shifts, correlations in _single_biases(influence, places):
         each = np.arange(len(correlations))
-        lengths = np.linalg.norm(shifts[: findings.coordinates.size].reshape(-1, len(layout.axes), len(each)), axis=1)
+        moves = ground.columns(turn, shifts[: findings.coordinates.size])
+        lengths = np.linalg.norm(moves.reshape(-1, len(layout.axes), len(each)), axis=1)
         shift[part] = lengths.max(0)
         # Of equals the first is named, whatever rounding makes of them.
         moved[part] = (lengths >= (1 - 1e-7) * shift[part]).argmax(0)

@@ -1,5 +1,7 @@
 """The parts of an S-transformation between any two datums, in JAX."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,11 +18,19 @@ from jadj._solver.system import Jacobian
 from jadj._solver.terms import TypedTerm
 
 
-def free_motions(problem: Problem, jacobian: Jacobian) -> Float[Array, "values 9"]:
+class Motions(NamedTuple):
+    """In a frame, `level` has the same motions on a levelled Earth, where they are quite free, and `jacobian` its rows."""
+
+    real: Float[Array, "values 9"]
+    level: Float[Array, "values 9"]
+    jacobian: Jacobian
+
+
+def free_motions(problem: Problem, jacobian: Jacobian) -> Motions:
     """Which rigid motions are free has no derivative; how they move the points has."""
     structure, (points, dim), size = problem._structure, problem.coordinates.shape, problem.coordinates.size
     if not size:
-        return jnp.zeros((0, 9))
+        return Motions(jnp.zeros((0, 9)), jnp.zeros((0, 9)), jacobian)
     present, columns = problem._observed_coordinates(), np.array(["xyz".index(axis) for axis in problem.axes])
     position, along = (
         jnp.zeros((points, 3)).at[:, columns].set(problem.coordinates),
@@ -48,18 +58,20 @@ def free_motions(problem: Problem, jacobian: Jacobian) -> Float[Array, "values 9
     strain = (rows[:, :, None] * take(moves, entries)).sum(1)
     _, sizes, axes = jnp.linalg.svd(jnp.concatenate([strain, jnp.diag(1.0 * ~basis.any(0))]), full_matrices=False)
     free = basis @ (axes.T * (sizes < FREE_STRAIN))
+    motions = level = fields @ free[:-1]
     if shape is not None:
         has_vectors = any(isinstance(term, TypedTerm) and term.type in VECTOR for term in structure.terms)
         bend = None if has_vectors else radius / models._EARTH_RADIUS
         fields = rigid_motions(shape.real[:, columns].reshape(-1, 3), offset, jnp, bend) * present.reshape(-1, 1)
-    motions = fields @ free[:-1]
-    return motions @ _orthonormal(lax.stop_gradient(motions))
+        motions = fields @ free[:-1]
+    mix = _orthonormal(lax.stop_gradient(motions))
+    return Motions(motions @ mix, level @ mix, jacobian)
 
 
 def is_one_piece(problem: Problem) -> Bool[Array, ""]:
     """Whether, on each axis, observations join all the adjusted coordinates, if need be through fixed ones."""
     size = problem.coordinates.size
-    entries = jnp.minimum(problem._structure.entries(), size)
+    entries = jnp.minimum(problem._only_needed(problem._structure.entries(), size), size)
 
     def spread(labels: tuple[Array, Array]) -> tuple[Array, Array]:
         least = labels[0][entries].min(1, keepdims=True)
@@ -85,13 +97,17 @@ def own_conditions(
 
 
 def nearest_motions(
-    motions: Float[Array, "conditions m"], changes: Float[Array, "conditions k"]
+    motions: Float[Array, "conditions m"], level: Float[Array, "conditions m"], changes: Float[Array, "conditions k"]
 ) -> tuple[Float[Array, "m k"], Int[Array, ""]]:
-    """The amounts of orthonormal motions that fit the changes best, and how many motions the conditions stop."""
-    gram = motions.T @ motions
-    sizes, axes = jnp.linalg.eigh(lax.stop_gradient(gram))
+    """The amounts of orthonormal motions that fit the changes best, and how many motions the conditions stop.
+
+    The Earth's curvature stops none, so that is decided by the `level` ones.
+    """
+    sizes, axes = jnp.linalg.eigh(lax.stop_gradient(level.T @ level))
     is_stopped = sizes > 1e-14
-    return jnp.linalg.solve(gram + (axes * ~is_stopped) @ axes.T, motions.T @ changes), is_stopped.sum()
+    stopped = motions @ (axes * is_stopped)
+    amounts = jnp.linalg.solve(stopped.T @ stopped + jnp.diag(1.0 * ~is_stopped), stopped.T @ changes)
+    return axes @ amounts, is_stopped.sum()
 
 
 def _unit_rows(rows: Jacobian) -> Jacobian:

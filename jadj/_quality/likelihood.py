@@ -25,6 +25,9 @@ def restricted_likelihood(
     )
     if normal.border is not None:
         determinant -= 2 * jnp.log(diagonal_of(normal.border.root)).sum()
+    if normal.inner is not None:
+        # The motions are not quite free, so it matters that the conditions hold them, and not the pins.
+        determinant -= jnp.linalg.slogdet(normal.inner.core)[1]
     return -(squares - weights.log_determinant + determinant + system.degrees_of_freedom() * math.log(math.tau)) / 2
 
 

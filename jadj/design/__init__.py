@@ -1,7 +1,7 @@
 """Network design: what a plan will achieve, and how to make it better."""
 
 from jadj import Precision
-from jadj.design._choices import add_observations, choose_control, place_stations
+from jadj.design._choices import add_observations, choose_control
 from jadj.design._criteria import (
     a_optimal,
     bias_to_noise,
@@ -15,6 +15,7 @@ from jadj.design._criteria import (
     worst_ellipse,
 )
 from jadj.design._effort import allocate, cheapest
+from jadj.design._placing import place_stations
 from jadj.design._plan import Plan, preanalyse
 from jadj.design._sensitivity import Sensitivity, sensitivity
 

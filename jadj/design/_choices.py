@@ -1,19 +1,18 @@
-"""Design of orders zero, one and three: which control, where the stations, and which further observations."""
+"""Design of orders zero and three: which control, and which further observations."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
-from numpy.typing import ArrayLike
 
 from jadj import Adjustment, InputError, Network, Problem, SolveError
-from jadj._toolkit import PRIOR, known_ids, listing, named_points, pose, showing_progress, with_rows
+from jadj._toolkit import PRIOR, known_ids, listing, pose, with_rows
 from jadj.design._criteria import Criterion
-from jadj.design._plan import Plan, as_planned, make_plan, not_finite, observed_together, preanalyse
-from jadj.design._search import Bounded, Judge, least_criterion
+from jadj.design._plan import Plan, make_plan, observed_together, preanalyse
+from jadj.design._search import Judge
 
 _MOST_COMBINATIONS = 3000
 
@@ -41,10 +40,11 @@ def choose_control(
         still_fixed = {*point.fixed} - {*axes[observed]} | {*axes[held]}
         planned.points[id] = point._replace(fixed="".join(sorted(still_fixed)), adjusted=adjusted)
     # Control replaces a constraint whose points it holds.
+    needs = {batch.type: batch.needs for batch in layout.batches}
     kept = [
         row
         for row, each in enumerate(planned.observations)
-        if each.sigma or any(each.type.axes.strip(planned.points[id].fixed) for id in each.points)
+        if each.sigma or any(needs.get(each.type, each.type.axes).strip(planned.points[id].fixed) for id in each.points)
     ]
     planned, before = with_rows(planned, kept), judge.worst(np.asarray(problem.held))
     return make_plan(planned, _if_solvable(network), {"criterion": (before, value)}, chosen=tuple(chosen))
@@ -80,50 +80,12 @@ def add_observations(
     return make_plan(after, _if_solvable(before), figures, chosen=tuple(row for row in rows if label_of[row] in added))
 
 
-def place_stations(network: Network, bounds: Mapping[str, ArrayLike], criterion: Criterion | None = None) -> Plan:
-    """Move each point within its bounds ((x low, x high), (y low, y high)) to the nearest optimum.
-
-    The sigmas stay as stated, also those with a ppm part.
-    """
-    problem, before = pose(network)[0], preanalyse(network)
-    ids = list(known_ids(network, bounds))
-    try:
-        limits = np.array([bounds[id] for id in ids], float)
-    except (TypeError, ValueError):
-        limits = np.zeros(0)
-    if (
-        "xy" not in before.axes
-        or limits.shape != (len(ids), 2, 2)
-        or not (np.isfinite(limits).all() and (limits[..., 0] <= limits[..., 1]).all())
-    ):
-        raise InputError("bounds are ((x low, x high), (y low, y high)) for each point of a network in plan")
-    rows, low, width = problem.rows(ids), limits[..., 0], np.diff(limits)[..., 0]
-    places = before.coordinates[rows, :2]
-    if lacking := [id for id, place in zip(ids, places, strict=True) if np.isnan(place).any()]:
-        raise InputError(f"there is no position to move for {named_points(lacking)}", lacking)
-    judge = Judge(problem, Partial(_placing, rows, low, width), criterion)
-    start = np.clip((places - low) / np.where(width > 0, width, 1), 0, 1).ravel()
-    if not np.isfinite(judge.worst(start)):
-        raise not_finite(before)
-    with showing_progress():
-        shares = least_criterion(judge, Bounded(np.zeros(len(start)), np.ones(len(start))), start)
-    planned = as_planned(before)
-    for id, (x, y) in zip(ids, (low + width * shares.reshape(-1, 2)).tolist(), strict=True):
-        planned.points[id] = planned.points[id]._replace(x=x, y=y)
-    given = Judge(problem, Partial(_placing, rows, places, 0 * width), criterion).worst(start)
-    return make_plan(planned, before, {"criterion": (given, judge.worst(shares))}, chosen=tuple(ids))
-
-
 def _holding(problem: Problem, held: Array) -> Problem:
     return problem.replace(held=held)
 
 
 def _observing(problem: Problem, active: Array) -> Problem:
     return problem.replace(active=active)
-
-
-def _placing(rows: Array, low: Array, width: Array, problem: Problem, shares: Array) -> Problem:
-    return problem.replace(coordinates=problem.coordinates.at[rows, :2].set(low + width * shares.reshape(-1, 2)))
 
 
 def _if_solvable(network: Network) -> Adjustment | None:

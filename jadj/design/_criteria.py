@@ -1,4 +1,7 @@
-"""Design criteria. Each is a function of a `Precision`; smaller is better, and of an array the largest counts."""
+"""Design criteria. Each is a function of a `Precision`; smaller is better, and of an array the largest counts.
+
+In a frame they judge each point in true metres, in its own horizon.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
@@ -12,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 from numpy.typing import ArrayLike
 
 from jadj import InputError, Precision, Problem
-from jadj._toolkit import differentiable_root, is_measured, metres_per_unit, testing, units
+from jadj._toolkit import differentiable_root, ground, is_measured, metres_per_unit, testing, units
 
 Criterion = Callable[[Precision], Array]
 # Eigenvalues this far below the largest belong to the datum or to constraints.
@@ -164,11 +167,16 @@ def _mask_of(points: Iterable[str] | None) -> Callable[[Problem], Bool[np.ndarra
 
 def _mean_variance(named: Bool[Array, " points"], precision: Precision) -> Array:
     chosen = named & precision.adjusted.any(1)
-    return (jnp.trace(precision.point_covariances, axis1=1, axis2=2) * chosen).sum() / chosen.sum()
+    blocks = ground.covariances(precision.problem, precision.point_covariances)
+    return (jnp.trace(blocks, axis1=1, axis2=2) * chosen).sum() / chosen.sum()
 
 
 def _eigenvalues(_: None, precision: Precision) -> Array:
-    return jnp.linalg.eigvalsh(precision.covariance)
+    return jnp.linalg.eigvalsh(_turned(ground.horizons(precision.problem), precision.covariance))
+
+
+def _turned(turn: Any, matrix: Float[Array, "values values"]) -> Float[Array, "values values"]:
+    return matrix if turn is None else ground.columns(turn, ground.columns(turn, matrix).T)
 
 
 def _mean_eigenvalue(_: None, precision: Precision) -> Array:
@@ -178,7 +186,7 @@ def _mean_eigenvalue(_: None, precision: Precision) -> Array:
 
 
 def _largest_errors(named: Bool[Array, " points"], precision: Precision) -> Array:
-    blocks, axes = precision.point_covariances, precision.problem.axes
+    blocks, axes = ground.covariances(precision.problem, precision.point_covariances), precision.problem.axes
     variances = [blocks[:, -1, -1]] if "z" in axes else []
     if "xy" in axes:
         mean, half = (blocks[:, 0, 0] + blocks[:, 1, 1]) / 2, (blocks[:, 0, 0] - blocks[:, 1, 1]) / 2
@@ -199,22 +207,28 @@ def _bias_ratios(factor: float, precision: Precision) -> Array:
     return factor * jnp.where(is_measured(precision.problem), precision.bias_to_noise(), 0.0)
 
 
-def _misfit(wished: Float[Array, "values values"], precision: Precision, judged: Any = 1.0) -> Array:
-    wished = precision.to_datum(precision.to_datum(wished).T)
-    return (judged * (precision.covariance - wished) ** 2).sum() / (judged * wished**2).sum()
+def _misfit(wished: Float[Array, "values values"], precision: Precision, judged: Any = 1.0, turn: Any = None) -> Array:
+    wished = _turned(turn, precision.to_datum(precision.to_datum(wished).T))
+    return (judged * (_turned(turn, precision.covariance) - wished) ** 2).sum() / (judged * wished**2).sum()
 
 
 def _isotropic_misfit(sizes: tuple[float, float], precision: Precision) -> Array:
     (sigma, length), (count, dim) = sizes, precision.problem.coordinates.shape
     in_plan = 1.0 * (np.arange(dim) < 2)
-    places = lax.stop_gradient(precision.problem.coordinates) * in_plan / length
-    lines = places[:, None] - places
+    problem = precision.problem
+    places, axes = ground.feet(problem) if ground.is_curved(problem) else (problem.coordinates * in_plan, None)
+    lines = lax.stop_gradient(places[:, None] - places) / length
     ratio = jnp.maximum((lines**2).sum(2), 1e-30)[..., None, None]
     across = -jnp.expm1(-ratio) / ratio
     along = 2 * (jnp.exp(-ratio) - across) * lines[..., :, None] * lines[..., None, :] / ratio
-    wished = sigma**2 * (across * np.diag(in_plan) + along).swapaxes(1, 2).reshape(places.size, -1)
-    judged = jnp.tile(in_plan, count)
-    return _misfit(wished, precision, jnp.outer(judged, judged))
+    if (turn := ground.horizons(problem)) is None:
+        blocks = across * np.diag(in_plan) + along
+    else:
+        # The lines are chords in space. Each point's coordinates take the level part of an error there.
+        reads = lax.stop_gradient(jnp.linalg.inv(turn)[:, :, :2] @ axes[:, :2])
+        blocks = reads[:, None] @ (across * np.eye(3) + along) @ reads.mT
+    wished, judged = sigma**2 * blocks.swapaxes(1, 2).reshape(count * dim, -1), jnp.tile(in_plan, count)
+    return _misfit(wished, precision, jnp.outer(judged, judged), turn)
 
 
 def _displacement_sigma(moves: Float[Array, " values"], precision: Precision) -> Array:
@@ -226,5 +240,7 @@ def _displacement_sigma(moves: Float[Array, " values"], precision: Precision) ->
     removed = moves - seen
     strains_control = matters(moves * ~precision.adjusted.ravel()) & matters(removed - motions @ (removed @ motions))
     strains_constraints = matters(seen - precision.covariance @ loads)
-    is_measured = matters(seen) & ~strains_control & ~strains_constraints
+    # On the curved Earth the datum leaves a trace of a rigid motion.
+    is_rigid = ~jnp.isnan(motions).any() & ~matters(moves - motions @ (moves @ motions))
+    is_measured = matters(seen) & ~is_rigid & ~strains_control & ~strains_constraints
     return jnp.where(is_measured, jnp.sqrt(2 / (seen @ loads)), jnp.inf)

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array
 
 from jadj import InputError, Network, Problem, SolveError
-from jadj._toolkit import adjust_problem, identify, showing_progress, testing, units, with_rows
+from jadj._toolkit import adjust_problem, ground, identify, showing_progress, testing, units, with_rows
 from jadj.design._balancing import balanced
 from jadj.design._budget import Spending
 from jadj.design._criteria import Criterion
@@ -149,7 +149,7 @@ class _Effort:
         self.problem, layout = pose_plan(network)
         self.layout, self.before = layout, adjust_problem(self.problem, layout, **levels)
         kinds, unit = identify(layout)["kind"], observed_together(layout, whole_sets)
-        repeated = measured_rows(layout) & ~np.char.startswith(kinds.astype(str), "coordinate_")
+        repeated = measured_rows(layout) & ~np.isin(kinds, [kind.name for kind in ground.POSITIONS])
         if not repeated.any():
             raise InputError("the plan has no observation that could be repeated")
         self.unit = np.full(len(unit), -1)

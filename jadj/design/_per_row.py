@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jadj import InputError, Problem
-from jadj._toolkit import PRIOR, Layout, identify, jit_once, listing, metres_per_unit, nameless, units
+from jadj._toolkit import PRIOR, Layout, ground, identify, jit_once, listing, metres_per_unit, nameless, units
 
 Cost = ArrayLike | Mapping[str, float]
 Floor = ArrayLike | Mapping[str, float | str] | None
@@ -35,7 +35,7 @@ def floor_shares(
     is_for_all = not isinstance(floor, Mapping) and not np.ndim(floor)
     if is_for_all and _is_number(floor) and given[0] and len({layout.observations[k].type.angular for k in rows}) > 1:
         raise InputError("one number cannot be the floor of both angles and lengths: give it by kind, or like '1 mm'")
-    sights, lines = np.asarray(_sight_lengths(nameless(problem))), layout.line_lengths(problem.coordinates)
+    sights, lines = np.asarray(_sight_lengths(nameless(problem))), ground.line_lengths(problem, layout)
     for row in rows:
         observation, what = layout.observations[row], f"the floor of {layout.observations[row]}"
         size = _floor(given[row], observation.type.angular, sights[row], lines[row], what)

@@ -8,7 +8,6 @@ from jaxtyping import Bool, Float, Int
 
 from jadj import Adjustment, Network, Problem, SolveError
 from jadj._toolkit import (
-    COORDINATE,
     PRIOR,
     VECTOR,
     Anatomy,
@@ -19,15 +18,17 @@ from jadj._toolkit import (
     content,
     data_frame,
     findings_of,
+    geodetic_kinds,
+    ground,
     identify,
     listing,
-    maps,
     on_its_device,
     pose,
     result_json,
     summarised,
     testing,
     text,
+    two_precisions,
 )
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ def observed_together(layout: Layout, whole_sets: bool) -> Int[np.ndarray, " obs
     """One label for the parts of a vector or a position, for a correlated group, and if asked for a direction set."""
     label, latest = np.arange(len(layout.value)), dict[Any, tuple[int, set[Any]]]()
     for row, each in enumerate(layout.observations):
-        if each.type in (*VECTOR, *COORDINATE):
+        if each.type in (*VECTOR, *geodetic_kinds.PLUMB, *ground.POSITIONS):
             if each.points not in latest or each.type in latest[each.points][1]:
                 latest[each.points] = row, set()
             label[row], parts = latest[each.points]
@@ -164,12 +165,7 @@ class Plan:
         if self.before is None or self.before.point_ids != self.after.point_ids:
             return self.after.plot()
         after, shown = findings_of(self.after), {"before": findings_of(self.before).point_covariances}
-        return maps.two_precisions(
-            self.after.point_ids,
-            Anatomy(after.problem).compass,
-            after.coordinates,
-            shown | {"after": after.point_covariances},
-        )
+        return two_precisions(after.adjusted_problem, after.coordinates, shown | {"after": after.point_covariances})
 
     def _summary(self) -> Summary:
         columns = dict(zip(("", "Before", "After"), zip(*self._rows(), strict=True), strict=True))
@@ -205,8 +201,10 @@ def make_plan(
 
 def _figures(result: Adjustment) -> dict[str, float]:
     findings = findings_of(result)
-    variances = np.nansum(findings.point_covariances.diagonal(0, 1, 2), 1)[findings.layout.adjusted.any(1)]
-    largest = np.nanmax([findings.points[name] for name in ("ellipse_major", "sigma_z") if name in findings.points])
+    blocks = ground.covariances(findings.adjusted_problem, np.nan_to_num(findings.point_covariances))
+    variances = blocks.trace(0, 1, 2)[findings.layout.adjusted.any(1)]
+    names = "ellipse_major", "sigma_z" if findings.layout.earth is None else "sigma_up"
+    largest = np.nanmax([findings.points[name] for name in names if name in findings.points])
     redundancy = findings.observations["redundancy"][measured_rows(findings.layout)]
     return {
         "observations": len(redundancy),

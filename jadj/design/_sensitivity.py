@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jadj import Network, Problem, solve
-from jadj._toolkit import ByName, Summary, data_frame, findings_of, identify, jit_once, summarised
+from jadj._toolkit import ByName, Summary, data_frame, findings_of, ground, identify, jit_once, summarised
 from jadj.design._plan import preanalyse
 
 if TYPE_CHECKING:
@@ -54,6 +54,9 @@ def sensitivity(network: Network, quantity: str | Callable[[Mapping[str, Array]]
     by_observation, by_point = jax.device_get(
         jit_once(jax.jacrev(value, (0, 1)))(problem.observed, problem.coordinates, problem)
     )
+    if (turn := ground.horizons(problem)) is not None and not callable(quantity):
+        own = turn[findings_of(result).row(quantity)]
+        by_observation, by_point = own @ by_observation, np.tensordot(own, by_point, 1)
     scaled = by_observation * layout.sigma
     variance = (scaled**2).sum(0)
     for rows, matrix in layout.correlations:
@@ -63,7 +66,8 @@ def sensitivity(network: Network, quantity: str | Callable[[Mapping[str, Array]]
         "gain": np.linalg.norm(by_observation, axis=0),
     }
     observations = data_frame(columns).set_axis(layout.source_rows).sort_values("share", ascending=False)
-    gains = np.linalg.matrix_norm((by_point * layout.fixed[:, layout.columns]).swapaxes(0, 1), ord=2)
+    by_control = (by_point * layout.fixed[:, layout.columns]).swapaxes(0, 1)
+    gains = np.linalg.matrix_norm(by_control if turn is None else by_control @ np.linalg.inv(turn), ord=2)
     control = data_frame({"id": layout.point_ids, "gain": gains})[layout.fixed.any(1)]
     return Sensitivity(
         float(variance.sum() ** 0.5), observations, control.set_index("id").sort_values("gain", ascending=False)

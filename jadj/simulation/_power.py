@@ -16,6 +16,7 @@ from jadj._toolkit import (
     Summary,
     counted,
     data_frame,
+    ground,
     jit_once,
     on_its_device,
     refuse_trace,
@@ -107,7 +108,7 @@ def control_power(
 ) -> Power:
     """Move each control point by `shift` metres in a random direction `trials` times, and test all of them.
 
-    Control is fixed or has observed coordinates. A point's statistic is the largest |w| of its coordinates.
+    Control is fixed or has an observed position. A point's statistic is the largest |w| of its coordinates.
     """
     refuse_trace(problem, key, trials, shift, significance)
     shift = units.metres(shift, "the shift")
@@ -116,20 +117,25 @@ def control_power(
         raise InputError("a general problem has no control")
     dim, is_fixed = len(truth.axes), np.ravel(setting.is_control)
     observed = np.where(truth.active, Anatomy(truth).observed_entries, -1)
-    is_control = (is_fixed | np.isin(np.arange(len(is_fixed)), observed)).reshape(-1, dim)
-    if not len(points := np.flatnonzero(is_control.any(1))):
+    if not len(points := np.union1d(np.flatnonzero(is_fixed), observed[observed >= 0]) // dim):
         raise InputError("the problem has no fixed or observed coordinates")
-    entries = (points[:, None] * dim + np.arange(dim)).ravel()
-    given = (observed == entries[:, None]).astype(float)
-    tests = np.asarray(_control_tests(setting, entries, is_fixed[entries], given)) * is_control[points].reshape(-1, 1)
-    arrays = (
-        points,
-        is_control[points] * shift,
-        given.reshape(len(points), dim, -1),
-        tests.reshape(len(points), dim, -1),
-    )
-    labels = {"id": [truth.point_ids[point] for point in points], "checked": arrays[3].any((1, 2))}
+    points = np.unique(points)
+    entries, turn = points[:, None] * dim + np.arange(dim), ground.horizons(truth)
+    slopes = np.eye(dim)[observed % dim] if turn is None else Anatomy(truth).station_slopes()
+    given = (observed // dim == points[:, None, None]) * slopes.T
+    ways = np.array([_span(own, fixed) for own, fixed in zip(given, is_fixed[entries], strict=True)])
+    tests = _control_tests(setting, entries.ravel(), is_fixed[entries].ravel(), given.reshape(entries.size, -1))
+    tests = np.reshape(tests, given.shape) * (ways.diagonal(0, 1, 2) > 1e-12)[:, :, None]
+    arrays = points, ways, (ways if turn is None else turn[points] @ ways) / shift, given, tests
+    labels = {"id": [truth.point_ids[point] for point in points], "checked": tests.any((1, 2))}
     return _rates(setting, _MovedControl(*map(jnp.asarray, arrays)), key, trials, significance, device, labels)
+
+
+def _span(slopes: Float[np.ndarray, "dim observations"], is_fixed: np.ndarray) -> Float[np.ndarray, "dim dim"]:
+    """The projection onto the directions in which a point is fixed or observed."""
+    read = slopes[:, slopes.any(0)]
+    ways = np.hstack([read / np.linalg.norm(read, axis=0), np.diag(1.0 * is_fixed)])
+    return ways @ np.linalg.pinv(ways, 1e-9)
 
 
 @on_its_device
@@ -186,14 +192,17 @@ class _Snooping(eqx.Module):
 
 
 class _MovedControl(eqx.Module):
+    """Of any change of a point's coordinates, `ways` keeps what is control, and `sizes` measures that in shifts."""
+
     suspects: Int[Array, " faults"]
-    reach: Float[Array, "faults dim"]
+    ways: Float[Array, "faults dim dim"]
+    sizes: Float[Array, "faults dim dim"]
     given: Float[Array, "faults dim observations"]
     tests: Float[Array, "faults dim observations"]
 
     def fault(self, setting: Nearby, key: PRNGKeyArray, case: Array) -> Errors:
-        direction = jax.random.normal(key, self.reach.shape[1:]) * (self.reach[case] > 0)
-        shift = self.reach[case] * direction / jnp.linalg.norm(direction)
+        direction = jax.random.normal(key, self.ways.shape[2:])
+        shift = self.ways[case] @ direction / jnp.linalg.norm(self.sizes[case] @ direction)
         return Errors(
             shift @ self.given[case], jnp.zeros_like(setting.truth.coordinates).at[self.suspects[case]].set(shift)
         )

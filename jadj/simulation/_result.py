@@ -15,13 +15,14 @@ from jadj._toolkit import (
     counted,
     data_frame,
     ellipses,
-    maps,
+    ground,
     refuse_trace,
     result_json,
     root,
     summarised,
     testing,
     text,
+    two_precisions,
     working_on,
 )
 from jadj.simulation._engine import Trial
@@ -33,6 +34,8 @@ from jadj.simulation._identification import Counts
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_HORIZON = ("north", "east", "up")
 
 
 class Sums(NamedTuple):
@@ -128,13 +131,14 @@ class Simulation:
     def _summary(self) -> Summary:
         facts: dict[str, Any] = {"mean variance factor": float(self.variance_factor)}
         if self.truth.point_ids and self.std.any():
-            sigmas = np.linalg.norm(self.std, axis=1)
+            sigmas = root(ground.covariances(self.truth, self.point_covariances).trace(0, 1, 2))
             facts["largest sigma"] = f"{1e3 * sigmas.max():.2f} mm, at {self.truth.point_ids[sigmas.argmax()]}"
         title = f"Simulation of {counted(self.trials, 'trial')}, {self.failed:,} failed"
         return Summary(title, facts, self._counts.rates() if self._counts else {})
 
     def __str__(self) -> str:
-        columns, axes, error = self._columns(), self.truth.axes, self.standard_error
+        columns, error = self._columns(), self.standard_error
+        axes = _HORIZON[: len(self.truth.axes)] if ground.is_curved(self.truth) else tuple(self.truth.axes)
         lines = [f"{self.trials:,} trials; {self.fallbacks:,} needed the full solver; {self.failed:,} failed."]
         if self.failed:
             lines.append("The figures leave out the failed trials, and so may flatter the network.")
@@ -154,7 +158,9 @@ class Simulation:
 
         table = {"Point": [self.truth.point_ids[row] for row in rows]}
         table |= {f"Bias {axis} (mm)": cells(f"bias_{axis}") for axis in axes}
-        for name, title in {"ellipse_major": "Major", "ellipse_minor": "Minor", "sigma_z": "Sigma z"}.items():
+        height = "up" if "up" in axes else "z"
+        titles = {"ellipse_major": "Major", "ellipse_minor": "Minor", f"sigma_{height}": f"Sigma {height}"}
+        for name, title in titles.items():
             if name in columns:
                 table |= {f"{title} (mm)": cells(name), f"{title}, theory": cells(f"analytic_{name}")}
         table[f"Coverage of {100 * self.confidence:g} %"] = cells("coverage", 100)
@@ -163,7 +169,10 @@ class Simulation:
 
     @property
     def points(self) -> "DataFrame":
-        """Bias, sigmas, ellipses and coverage by id, each with its `_error` and beside its `analytic_` value."""
+        """Bias, sigmas, ellipses and coverage by id, each with its `_error` and beside its `analytic_` value.
+
+        In a frame the ellipses lie in the horizon, and there are biases and sigmas to the north, the east and up too.
+        """
         return data_frame(self._columns()).set_index("id")
 
     @property
@@ -211,7 +220,7 @@ class Simulation:
         covariances = {"theory": self.analytic_point_covariances, "simulation": self.point_covariances}
         if not truth.point_ids:
             raise InputError("a general problem has no points to draw")
-        return maps.two_precisions(truth.point_ids, Anatomy(truth).compass, coordinates, covariances, errors, self.bias)
+        return two_precisions(truth, coordinates, covariances, errors, self.bias)
 
     def to_dict(self) -> dict[str, Any]:
         """The estimates as plain values, with None and never NaN."""
@@ -229,33 +238,50 @@ class Simulation:
         }
 
     def _columns(self) -> dict[str, Any]:
-        error, analytic = self.standard_error, self.analytic_point_covariances
+        (points, dim), blanks, turn = self.bias.shape, self._blanks(), ground.horizons(self.truth)
+        own, (axes, clockwise) = np.broadcast_to(np.eye(dim), (points, dim, dim)), Anatomy(self.truth).compass
         columns: dict[str, Any] = {"id": list(self.truth.point_ids)}
         for place, axis in enumerate(self.truth.axes):
-            columns |= {f"bias_{axis}": self.bias[:, place], f"bias_{axis}_error": error.mean[:, place]}
-            columns |= {f"sigma_{axis}": self.std[:, place], f"sigma_{axis}_error": error.std[:, place]}
-            columns[f"analytic_sigma_{axis}"] = root(analytic[:, place, place])
+            columns |= self._along(axis, own[:, place], blanks[:, place])
         if "xy" in self.truth.axes:
-            found, theory = (
-                ellipses(each, *Anatomy(self.truth).compass) for each in (self.point_covariances, analytic)
-            )
-            vectors = np.linalg.eigh(np.nan_to_num(self.point_covariances[:, :2, :2]))[1]
-            minor, major = np.pad(vectors, ((0, 0), (0, len(self.truth.axes) - 2), (0, 0))).transpose(2, 0, 1)
-            errors = (
-                _ratio(self._covariance_error(major, major), 2 * found.major),
-                _ratio(self._covariance_error(minor, minor), 2 * found.minor),
-                _ratio(self._covariance_error(major, minor), found.major**2 - found.minor**2),
-            )
-            for name, *values in zip(found._fields, found, errors, theory, strict=True):
-                columns |= zip(
-                    (f"ellipse_{name}", f"ellipse_{name}_error", f"analytic_ellipse_{name}"), values, strict=True
-                )
-        blanks = self._blanks()
-        for name in list(columns)[1:]:
-            axis = "x" if "ellipse" in name else name.removesuffix("_error")[-1]
-            columns[name] = columns[name] + blanks[:, self.truth.axes.index(axis)]
+            level, axes = (own, axes) if turn is None else (turn, "ne")
+            columns |= {name: each + blanks[:, 0] for name, each in self._ellipses(level, axes, clockwise).items()}
+        for place in range(0 if turn is None else dim):
+            columns |= self._along(_HORIZON[place], level[:, place], blanks[:, place])
         for name in ("coverage", "coverage_aposteriori"):
-            columns |= {name: getattr(self, name), f"{name}_error": getattr(error, name)}
+            columns |= {name: getattr(self, name), f"{name}_error": getattr(self.standard_error, name)}
+        return columns
+
+    def _along(self, name: str, way: Float[np.ndarray, "points dim"], blank: np.ndarray) -> dict[str, Any]:
+        sigma, theory = (
+            root(np.einsum("pa,pab,pb->p", way, each, way))
+            for each in (self.point_covariances, self.analytic_point_covariances)
+        )
+        columns = {
+            f"bias_{name}": (way * self.bias).sum(1),
+            f"bias_{name}_error": sigma / (self.trials - self.failed) ** 0.5,
+            f"sigma_{name}": sigma,
+            f"sigma_{name}_error": _ratio(self._covariance_error(way, way), 2 * sigma),
+            f"analytic_sigma_{name}": theory,
+        }
+        return {title: values + blank for title, values in columns.items()}
+
+    def _ellipses(self, turn: Float[np.ndarray, "points dim dim"], axes: str, clockwise: bool) -> dict[str, Any]:
+        """In the plane of the first two rows of `turn`, which lie along `axes`."""
+        plan = turn[:, :2]
+        blocks, analytic = (plan @ each @ plan.mT for each in (self.point_covariances, self.analytic_point_covariances))
+        found, theory = ellipses(blocks, axes, clockwise), ellipses(analytic, axes, clockwise)
+        minor, major = (np.linalg.eigh(np.nan_to_num(blocks))[1].mT @ plan).swapaxes(0, 1)
+        errors = (
+            _ratio(self._covariance_error(major, major), 2 * found.major),
+            _ratio(self._covariance_error(minor, minor), 2 * found.minor),
+            _ratio(self._covariance_error(major, minor), found.major**2 - found.minor**2),
+        )
+        columns: dict[str, Any] = {}
+        for name, *values in zip(found._fields, found, errors, theory, strict=True):
+            columns |= zip(
+                (f"ellipse_{name}", f"ellipse_{name}_error", f"analytic_ellipse_{name}"), values, strict=True
+            )
         return columns
 
     def _blanks(self) -> Float[np.ndarray, "points dim"]:

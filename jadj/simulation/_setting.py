@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jadj import InputError, JadjError, Network, Problem
-from jadj._toolkit import Layout, Nearby, adjust_problem, around_solution, pose
+from jadj._toolkit import Layout, Nearby, adjust_problem, around_solution, findings_of, pose
 
 
 def prepare(
@@ -20,10 +20,13 @@ def prepare(
     try:
         return around_solution(problem, moves_control, trials if allows_padding(problem) else None)
     except JadjError:
-        if layout is not None:
-            # It names the cause.
-            adjust_problem(problem, layout)
-        raise
+        if layout is None:
+            raise
+        # It names the cause, or in a frame follows a solution that lies too far from the start.
+        problem = findings_of(adjust_problem(problem, layout)).problem
+        if layout.earth is None:
+            raise
+    return around_solution(problem, moves_control, trials if allows_padding(problem) else None)
 
 
 def posed(subject: Problem | Network, device: Any, releasable: bool = False) -> tuple[Problem, Layout | None]:

@@ -13,6 +13,7 @@ from jadj._toolkit import (
     Anatomy,
     covariances_at,
     family,
+    ground,
     jit_from_host,
     local_devices,
     nameless,
@@ -47,7 +48,7 @@ def solve_stack(problem: Problem, stack: Stack, covariances: bool, device: Any) 
             job.solve_in_turn()
         else:
             job.factorise_each(from_base=False)
-    moves = job.figures["coordinates"] - np.asarray(job.base.coordinates)
+    moves = ground.vectors(problem, job.figures["coordinates"] - np.asarray(job.base.coordinates))
     shift = np.sqrt(np.einsum("vpa,vpa->vp", moves, moves).max(1, initial=0))
     return job.figures | {"shift": shift if job.base.converged else shift * np.nan}
 

@@ -6,9 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
-from jadj import InputError, Network, Problem, Status
+from jadj import InputError, Network, Problem, Status, solve
 from jadj._toolkit import (
+    Layout,
+    adjust_problem,
     data_frame,
+    findings_of,
+    ground,
     on_its_device,
     refuse_trace,
     require_float64,
@@ -32,8 +36,13 @@ class Variants:
         point_covariances: (variants, points, dim, dim), a-priori; None if not asked for.
     """
 
-    def __init__(self, point_ids: tuple[str, ...], arrays: dict[str, Any], labels: dict[str, Any]) -> None:
-        self.point_ids, self._arrays, self._labels = point_ids, arrays, labels
+    # Stored variants from before there were frames have none.
+    _horizons: Any = None
+
+    def __init__(
+        self, point_ids: tuple[str, ...], arrays: dict[str, Any], labels: dict[str, Any], _horizons: Any = None
+    ) -> None:
+        self.point_ids, self._arrays, self._labels, self._horizons = point_ids, arrays, labels, _horizons
         self.converged: Bool[np.ndarray, " variants"] = arrays["status"] == Status.CONVERGED
         for name in arrays.keys() - {"status", "freedom"}:
             arrays[name][~self.converged] = np.nan
@@ -59,7 +68,8 @@ class Variants:
             "largest_shift": arrays["shift"],
         }
         if self.point_covariances is not None and self.point_ids:
-            variances = np.trace(self.point_covariances, axis1=2, axis2=3)
+            blocks, turn = self.point_covariances, self._horizons
+            variances = np.trace(blocks if turn is None else turn @ blocks @ turn.mT, axis1=2, axis2=3)
             columns["rms_sigma"] = root(variances.sum(1) / np.maximum((variances > 0).sum(1), 1))
             columns["largest_sigma"] = root(variances.max(1))
             columns["weakest_point"] = np.where(
@@ -89,7 +99,7 @@ def variants(
     refuse_trace(problem, sigma, active, observed, coordinates)
     stack: dict[str, Any] = {}
     labels: dict[str, Any] = {}
-    problem, layout = posed(problem, device, releasable=fixed is not None)
+    problem, layout = _posed(problem, device, releasable=fixed is not None)
     if fixed is not None:
         if layout is None:
             raise InputError("variants needs the Network to vary the fixed points")
@@ -111,16 +121,25 @@ def variants(
     if "sigma" in stack and (bad := is_weighed & ~(stack["sigma"] > 0)).any():
         raise InputError("variant {}, observation {}: a sigma must be positive".format(*np.argwhere(bad)[0]))
     with showing_progress():
-        return Variants(problem.point_ids, solve_stack(problem, stack, covariances, device), labels)
+        figures = solve_stack(problem, stack, covariances, device)
+    return Variants(problem.point_ids, figures, labels, ground.horizons(problem))
 
 
 @on_its_device
 def leave_one_out(problem: Problem | Network, *, covariances: bool = True, device: Any = None) -> Variants:
     """Variant k has observation k switched off. Its own entry of `residuals` is then its prediction error."""
     refuse_trace(problem)
-    problem = posed(problem, device)[0]
+    problem = _posed(problem, device)[0]
     count = len(problem.active)
     require_memory(f"{count:,} variants", 2 * count**2)
     return variants(
         problem, active=~np.eye(count, dtype=bool) & np.asarray(problem.active), covariances=covariances, device=device
     )
+
+
+def _posed(subject: Problem | Network, device: Any, releasable: bool = False) -> tuple[Problem, Layout | None]:
+    """In a frame, an adjustment follows a solution that lies too far from the start."""
+    problem, layout = posed(subject, device, releasable)
+    if layout is not None and layout.earth is not None and solve(problem).status == Status.OUT_OF_REACH:
+        problem = findings_of(adjust_problem(problem, layout)).problem
+    return problem, layout

@@ -43,7 +43,7 @@ class Binding:
         self._ends = np.cumsum([len(layout.sigma) for layout in layouts])
         columns = networks[0].features
         if len(networks) > 1:
-            columns = feature_columns(layouts, [each.problem.coordinates for each in networks])
+            columns = feature_columns(layouts, [each.problem for each in networks])
         self._columns = columns
         self._correlated_rows = [
             np.add(rows, end - len(layout.sigma)).tolist()

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jadj import InputError, Network
-from jadj._toolkit import data_frame, refuse_trace
+from jadj._toolkit import data_frame, ground, refuse_trace
 from jadj.simulation import Gaussian, monte_carlo
 from jadj.weighting._applying import ModelNoise, applied
 from jadj.weighting._correlated import Correlated
@@ -77,10 +77,12 @@ def _noises(linears: list[Linearised], truth: Any) -> list[ModelNoise]:
 
 
 def _true_error(fitted: Fitted, linears: list[Linearised], noises: list[ModelNoise], key: Any, trials: int) -> float:
-    squares = []
+    total, count = 0.0, 0
     for carrier, spread, linear, noise in zip(fitted.carriers, fitted.spreads, linears, noises, strict=True):
         result = monte_carlo(carrier.problem(spread), key, trials, noise=noise)
         if result.failed:
             return np.nan
-        squares.append((result.std**2 + result.bias**2)[linear.layout.adjusted[:, linear.layout.columns]])
-    return np.sqrt(np.concatenate(squares).mean())
+        squares = result.point_covariances + result.bias[:, :, None] * result.bias[:, None]
+        total += ground.covariances(result.truth, squares).trace(0, 1, 2).sum()
+        count += linear.layout.adjusted[:, linear.layout.columns].sum()
+    return np.sqrt(total / count)

@@ -8,14 +8,23 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jadj import InputError
-from jadj._toolkit import COORDINATE, SHARED_ERROR_NAME, VECTOR, Anatomy, Observation, listing
+from jadj._toolkit import (
+    COORDINATE,
+    SHARED_ERROR_NAME,
+    VECTOR,
+    Anatomy,
+    Layout,
+    Observation,
+    geodetic_kinds,
+    ground,
+    listing,
+)
 from jadj.weighting._correlated import SET_UP_AXES, Correlated, DecayingError
 from jadj.weighting._features import feature_named, is_modelled
 from jadj.weighting._likelihood import Posed
 
 _Rows = Int[np.ndarray, " rows"]
 BUILT_IN = ("station", "target", "section")
-_AXIS = {kind: axis for kinds in (VECTOR, COORDINATE) for kind, axis in zip(kinds, "xyz", strict=True)}
 
 
 class Group(NamedTuple):
@@ -53,10 +62,10 @@ def effect_of(model: Correlated, kinds: tuple[str, ...], posed: Posed) -> Effect
     is_sight = model.factor in SET_UP_AXES
     if len(angular) > 1 and not is_sight and model.factor != "sigma":
         raise InputError(f"one error cannot be both an angle and a length: choose its kinds among {listing(reached)}")
-    members = defaultdict(list)
+    members, axis_of = defaultdict(list), _axes(posed.layout)
     for row in rows.tolist():
         # The components of a vector have one scale and one set-up, but no other error in common.
-        axis = "" if is_sight or model.factor == "length" else _AXIS.get(observations[row].type, "")
+        axis = "" if is_sight or model.factor == "length" else axis_of.get(observations[row].type, "")
         members[labels[row], axis].append(row)
 
     groups = []
@@ -84,6 +93,16 @@ def first_sizes(effects: list[Effect], sigmas: list[np.ndarray]) -> dict[str, fl
     return sizes | {"reach": float(np.mean(extents)) / 10 or 1.0} if extents else sizes
 
 
+def _axes(layout: Layout) -> dict[Any, str]:
+    """A label for the direction of each component of a vector or a position."""
+    is_grid = layout.earth is not None and not layout.earth.frame.is_geocentric
+    in_space = "XYZ" if is_grid else "xyz"
+    families = {COORDINATE: "xyz", VECTOR: in_space, geodetic_kinds.GEOCENTRIC: in_space, geodetic_kinds.PLUMB: "123"}
+    axes = {kind: axis for kinds, labels in families.items() for kind, axis in zip(kinds, labels, strict=True)}
+    axes |= dict.fromkeys(geodetic_kinds.LATITUDES, "n") | dict.fromkeys(geodetic_kinds.LONGITUDES, "e")
+    return axes | {geodetic_kinds.ellipsoidal_height: "z" if is_grid else "h"}
+
+
 def _is_from_set_up(observation: Observation, model: Correlated, kinds: tuple[str, ...]) -> bool:
     """A levelled line does not start at an instrument, unless the user says so."""
     kind = observation.type
@@ -107,7 +126,7 @@ def _factors(model: Correlated, posed: Posed, rows: _Rows) -> dict[str, Float[np
     if factor is None:
         return {"": np.ones(len(layout.sigma))}
     if isinstance(factor, str) and factor in SET_UP_AXES:
-        slopes = Anatomy(posed.problem).station_slopes()
+        slopes = _set_up_slopes(posed)
         axes = [axis for axis in SET_UP_AXES[factor] if axis in layout.axes]
         return {f", {factor} {axis}".removesuffix(" z"): slopes[:, layout.axes.index(axis)] for axis in axes}
     values = np.zeros(len(layout.sigma))
@@ -124,13 +143,27 @@ def _factors(model: Correlated, posed: Posed, rows: _Rows) -> dict[str, Float[np
             f"the factor {factor!r} is no numeric feature; there are {listing([*known, *SET_UP_AXES], 20)}"
         )
     elif factor == "length":
-        is_component = [each.type in VECTOR for each in layout.observations]
+        is_component = [each.type in (*VECTOR, *geodetic_kinds.PLUMB) for each in layout.observations]
         values = np.where(is_component, posed.problem.observed, features["length"]) / 1000
     else:
         values = features[factor]
     name = factor if isinstance(factor, str) else getattr(factor, "__name__", "a factor").strip("<>")
     _require_finite(values[rows], rows, posed, f"the factor ({name})")
     return {f", times {name}": values}
+
+
+def _set_up_slopes(posed: Posed) -> Float[np.ndarray, "observations dim"]:
+    """By the station's coordinates. In a frame, by metres in its horizon, in the same order of axes."""
+    anatomy, layout = Anatomy(posed.problem), posed.layout
+    slopes, turn = np.array(anatomy.station_slopes()), anatomy.to_horizons
+    if turn is None or layout.earth is None:
+        return slopes
+    back = np.linalg.inv(turn)
+    for batch in layout.batches:
+        if batch.type.points:
+            reads = np.repeat(ground.directions_read(batch.type, layout.earth.frame.is_geocentric), (2, 1))
+            slopes[batch.rows] = (slopes[batch.rows, None] @ back[batch.points[:, 0]])[:, 0] * reads[layout.columns]
+    return slopes
 
 
 def _require_finite(values: np.ndarray, rows: _Rows, posed: Posed, what: str) -> None:
@@ -173,9 +206,8 @@ def _positions(over: str, posed: Posed, rows: _Rows) -> Float[np.ndarray, "obser
             positions[row] = _days(str(column[row]), layout.observations[row], over) if column[row] else np.nan
         positions, what = positions[:, None], f"the {over}"
     elif over == "distance":
-        points, positions = layout.given[:, :2].copy(), np.full((len(layout.sigma), 2), np.nan)
-        if "xy" in layout.axes:
-            points = np.where(layout.is_observed[:, :2], np.asarray(posed.problem.coordinates)[:, :2], points)
+        points = _plan_positions(posed)
+        positions = np.full((len(layout.sigma), points.shape[1]), np.nan)
         for batch in layout.batches:
             if batch.type.points:
                 positions[batch.rows] = (points[batch.points[:, 0]] + points[batch.points[:, -1]]) / 2
@@ -184,6 +216,16 @@ def _positions(over: str, posed: Posed, rows: _Rows) -> Float[np.ndarray, "obser
         raise InputError(f'no observation has the feature {over!r}; there are "distance", {listing(features, 20)}')
     _require_finite(positions[rows], rows, posed, what)
     return np.nan_to_num(positions - positions[rows].mean(0))
+
+
+def _plan_positions(posed: Posed) -> Float[np.ndarray, "points axes"]:
+    """In a frame they are geocentric, on the ellipsoid."""
+    layout, points = posed.layout, posed.layout.given.copy()
+    columns = layout.columns
+    points[:, columns] = np.where(layout.is_observed[:, columns], posed.problem.coordinates, points[:, columns])
+    if layout.earth is None:
+        return points[:, :2]
+    return layout.earth.frame.ellipsoid.geocentric(*layout.earth.geodetic(layout.point_ids, points)[:2])
 
 
 def _days(text: str, observation: Observation, name: str) -> float:

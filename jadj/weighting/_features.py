@@ -4,16 +4,16 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Int
+from jaxtyping import Bool, Int
 
-from jadj import InputError
-from jadj._toolkit import PRIOR, Layout, identify, listing
+from jadj import InputError, Problem
+from jadj._toolkit import PRIOR, Layout, ground, identify, listing
 
 Features = Mapping[str, np.ndarray]
 Groups = tuple[tuple[str, ...], Int[np.ndarray, " rows"]]
 
 
-def feature_columns(layouts: Sequence[Layout], coordinates: Sequence[ArrayLike]) -> Features:
+def feature_columns(layouts: Sequence[Layout], problems: Sequence[Problem]) -> Features:
     """Of these networks' rows, one after another. Numbers are NaN where absent; text is "" there."""
     columns, observations = {}, [each for layout in layouts for each in layout.observations]
     for name in dict.fromkeys(name for each in observations for name in each.features or ()):
@@ -25,7 +25,7 @@ def feature_columns(layouts: Sequence[Layout], coordinates: Sequence[ArrayLike])
     return columns | {
         "kind": np.concatenate([identify(layout)["kind"].astype(str) for layout in layouts]),
         "sigma": np.concatenate([layout.sigma for layout in layouts]),
-        "length": np.concatenate([layout.line_lengths(at) for layout, at in zip(layouts, coordinates, strict=True)]),
+        "length": np.concatenate([ground.line_lengths(*each) for each in zip(problems, layouts, strict=True)]),
     }
 
 

@@ -60,7 +60,7 @@ class Posed:
             self.problem, self.layout = jax.device_put(found.adjusted_problem), found.layout
             rows = np.setdiff1d(lay_out(network).source_rows, self.layout.source_rows)
             self.unplaced = [network.observations[row] for row in rows]
-        self.features = feature_columns([self.layout], [self.problem.coordinates])
+        self.features = feature_columns([self.layout], [self.problem])
 
     @property
     def places(self) -> Int[np.ndarray, " observations"]:
@@ -110,7 +110,7 @@ class Linearised(Posed):
             raise InputError(f"the rows to exclude must be whole numbers from 0 to {rows[-1]}, not {listing(unknown)}")
         self.active = ~np.isin(self.layout.source_rows, excluded)
         self.move_to(self.layout.sigma)
-        self.features = feature_columns([self.layout], [self.problem.coordinates])
+        self.features = feature_columns([self.layout], [self.problem])
 
     def move_to(self, sigma: _Sigma) -> None:
         """Linearise at the solution for these sigmas."""
@@ -122,6 +122,7 @@ class Linearised(Posed):
         if not self.result.degrees_of_freedom:
             raise SolveError("the network has no redundancy, so the data say nothing of its weights")
         solved = findings_of(self.result).solution
+        self.stated = Anatomy(self.stated).anchored_like(findings_of(self.result).problem)
         moved = Anatomy(self.stated.replace(active=self.active, coordinates=solved.coordinates))
         self.problem = jax.device_put(moved.with_parameters(solved.parameters))
 

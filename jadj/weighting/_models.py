@@ -49,7 +49,7 @@ class GroupFactors(eqx.Module):
 class ConstantPlusPpm(eqx.Module):
     """constant + ppm · 10⁻⁶ · length, as a distance meter's accuracy is stated."""
 
-    kinds: ClassVar = ("distance", "slope_distance")
+    kinds: ClassVar = ("distance", "slope_distance", "chord_distance", "ellipsoid_distance", "sea_level_distance")
     constant: _Scalar = positive(0.002)
     ppm: _Scalar = positive(2.0)
 
@@ -61,7 +61,7 @@ class ConstantPlusPpm(eqx.Module):
 class Centring(eqx.Module):
     """√(pointing² + (centring / length)²), where `centring` is that of instrument and target together."""
 
-    kinds: ClassVar = ("direction", "azimuth")
+    kinds: ClassVar = ("direction", "azimuth", "astronomic_azimuth")
     pointing: _Scalar = positive(1e-5)
     centring: _Scalar = positive(0.001)
 

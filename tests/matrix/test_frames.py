@@ -1,0 +1,397 @@
+"""The tasks in a frame. A solve there compiles slowly, so each takes only the cells that could show a fault in it."""
+
+import os
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.linalg import block_diag
+
+import jadj
+from jadj import design, simulation, weighting
+from jadj._toolkit import jit_once, with_rows
+from tests.frames.globe import axes
+from tests.matrix.framed import cell, changed, level_length, linear, on_ground, site
+
+slow = pytest.mark.slow
+SHIFT = stats.norm.isf(0.0005) + stats.norm.ppf(0.8)
+
+
+def cells(*names, quick=""):
+    names = os.environ.get("CELLS", "").split() or names
+    return pytest.mark.parametrize("name", [pytest.param(name, marks=() if name == quick else slow) for name in names])
+
+
+def largest_error(blocks):
+    return max(np.linalg.eigvalsh(blocks[:, :2, :2]).max(), blocks[:, 2:, 2:].max(initial=0)) ** 0.5
+
+
+def mean_variance(model):
+    traces = model.blocks.trace(0, 1, 2)
+    return traces.sum() / (traces > 0).sum()
+
+
+def with_values(plan, model):
+    """The network of a plan, with error-free values from where its points now are."""
+    globe, table = model.globe, plan.after.points
+    twin = type(globe)(globe.crs, 0, 0)
+    twin.geoid = globe.geoid
+    twin.start = {
+        id: np.array([*np.radians(table.loc[id, ["latitude", "longitude"]].to_numpy(float)), 0]) for id in table.index
+    }
+    for id, place in twin.start.items():
+        place[2] = table.ellipsoidal_height[id] - globe.geoid[id][0]
+    values = [
+        twin.value(each.type.name, each.points, twin.start, **{k: v for k, v in each.keywords if k != "orientation"})
+        - ("orientation" in dict(each.keywords))
+        for each in plan.network.observations
+    ]
+    return twin, changed(plan.network, value=values)
+
+
+def judged(plan, model):
+    from tests.frames.test_model import rigid
+
+    globe, made = with_values(plan, model)
+    has_control = any(point.fixed for point in made.points.values())
+    return linear(globe, made, () if has_control else rigid(globe, "neu"))
+
+
+@cells("geocentric", "weighted", "free", quick="geocentric")
+def test_reliability_and_group_tests(name):
+    made, model = cell(name)
+    result, ids = jadj.adjust(made), list(made.points)
+    biases = SHIFT / model.test_weight.diagonal().clip(1e-300) ** 0.5
+    shifts = (model.gain * biases).T.reshape(len(biases), 6, -1)
+    table, checked = result.reliability()[model.weighed], model.redundancy > 1e-3
+    assert_allclose(table.largest_shift[checked], np.linalg.norm(shifts, axis=2).max(1)[checked], rtol=1e-3, atol=1e-7)
+    assert_allclose(on_ground(model, result.bias_effect(3)), shifts[3], atol=1e-6)
+    found = result.propagate(lambda points: model.turn[4] @ points["E"]).covariance / result.variance_factor
+    assert_allclose(found, model.blocks[4], rtol=1e-4, atol=1e-9)
+
+    def assert_tested(row, point, matrix):
+        gram, loads = matrix.T @ model.test_weight @ matrix, matrix.T @ (model.residuals / model.sigma**2)
+        bias = -np.linalg.solve(gram, loads)
+        assert row["rank"] == len(bias)
+        assert row.apriori == pytest.approx(-bias @ loads / len(bias), rel=2e-3)
+        found = model.turn[point] @ np.nan_to_num(row[["bias_x", "bias_y", "bias_z"]].to_numpy(float))
+        assert_allclose(found, np.pad(bias, (0, 3 - len(bias))), atol=2e-5)
+
+    # Directions and level distances say nothing of an instrument's height.
+    reads = 3 if name == "free" else 2
+    is_set_up = [o.points[0] == "C" and not o.type.name.startswith(("height", "vector")) for o in made.observations]
+    matrix = (model.slopes[:, 2, :reads] * np.c_[is_set_up])[model.weighed]
+    assert_tested(result.group_tests("setup").loc["C"], 2, matrix)
+    if name == "weighted":
+        is_given = [len(each.points) == 1 for each in made.observations]
+        table = result.group_tests("point")
+        assert list(table.index) == ["A", "B"]
+        # Two points check their distance and their heights, and the curvature a little more.
+        matrix = (model.slopes[:, ids.index("B")] * np.c_[is_given])[model.weighed]
+        gram, loads = matrix.T @ model.test_weight @ matrix, matrix.T @ (model.residuals / model.sigma**2)
+        sizes, ways = np.linalg.eigh(gram)
+        gain = ((loads @ ways) ** 2 / sizes)[-table["rank"]["B"] :].sum()
+        assert table["rank"]["B"] >= 2 and table.apriori["B"] * table["rank"]["B"] == pytest.approx(gain, rel=1e-2)
+
+
+def isotropic(model, sigma, length):
+    """The Taylor-Karman matrix in plan, from its parts along and across the geodesic at either end."""
+    import pyproj
+
+    geod, places = pyproj.Geod(a=model.globe.a, es=model.globe.e2), np.degrees([*model.places.values()])
+    matrix = np.zeros((6, model.dim, 6, model.dim))
+    for a, b in np.ndindex(6, 6):
+        out, back, distance = geod.inv(*places[a, 1::-1], *places[b, 1::-1])
+        matrix[a, :2, b, :2] = np.eye(2)
+        if ratio := (distance / length) ** 2:
+            first, last = (
+                np.array([[np.cos(t), -np.sin(t)], [np.sin(t), np.cos(t)]]) for t in np.radians([out, back + 180])
+            )
+            across = (1 - np.exp(-ratio)) / ratio
+            matrix[a, :2, b, :2] = first @ np.diag([2 * np.exp(-ratio) - across, across]) @ last.T
+    return sigma**2 * matrix.reshape(6 * model.dim, -1)
+
+
+@cells("geocentric", "plane", "free")
+def test_criteria_and_datums(name):
+    made, model = cell(name)
+    covariance, turn = model.covariance, block_diag(*model.turn)
+    sizes = (
+        np.linalg.eigvalsh(covariance)[3 if name == "free" else 2 * model.dim :]
+        if name != "weighted"
+        else np.linalg.eigvalsh(covariance)[4:]
+    )
+    biases = SHIFT / model.test_weight.diagonal() ** 0.5
+    meridian, across = model.globe.radii(model.places["B"][0])
+    radii = {"latitude": meridian, "longitude": across * np.cos(model.places["B"][0])}
+    sights = [
+        radii.get(o.type.name) or level_length(model, o) if o.type.angular else 1 for o in made.observations if o.sigma
+    ]
+    move = np.zeros((6, model.dim))
+    move[4] = [0.01, 0.02, 0.03][: model.dim]
+    loads = np.linalg.pinv(covariance, 1e-9) @ move.ravel()
+    cases = {
+        "a": (design.a_optimal(), mean_variance(model)),
+        "d": (design.d_optimal(), np.exp(np.log(sizes).mean())),
+        "e": (design.e_optimal(), sizes[-1]),
+        "worst": (design.worst_ellipse(), largest_error(model.blocks)),
+        "redundancy": (design.least_redundancy(), 1 - model.redundancy.min()),
+        "bias": (design.detectable_bias(), (biases * sights).max()),
+        "ratio": (
+            design.bias_to_noise(),
+            (biases * np.diag(model.gain.T @ np.linalg.pinv(covariance, 1e-9) @ model.gain) ** 0.5).max(),
+        ),
+        "matrix": (design.criterion_matrix(2 * np.linalg.solve(turn, np.linalg.solve(turn, covariance).T)), 0.25),
+        "move": (
+            design.displacement_sensitivity({"E": np.linalg.solve(model.turn[4], move[4])}),
+            (2 / (loads @ move.ravel())) ** 0.5,
+        ),
+    }
+
+    # Shifts, and without vectors the turn, as they move each point in its horizon.
+    from tests.frames.test_model import rigid
+
+    globe = model.globe
+    fields = rigid(globe, {"free": "neu", "plane": "net"}.get(name, "neut"), name != "free")
+    motions = np.transpose(
+        [
+            [(axes(*at[:2]) @ field(globe.position(id, at)))[: model.dim] for id, at in model.places.items()]
+            for field in fields
+        ],
+        (1, 2, 0),
+    ).reshape(len(turn), -1)
+    motions /= np.linalg.norm(motions, axis=0)
+
+    def transformation(points):
+        chosen = np.diag(np.repeat([id in points for id in made.points], model.dim) * 1.0)
+        return np.eye(len(turn)) - motions @ np.linalg.pinv(chosen @ motions) @ chosen
+
+    held = "" if name == "free" else "AB"
+    own = np.repeat([id not in held for id in made.points], model.dim)[:, None] * transformation(held or "ABCDEF")
+    wished, plan = own @ isotropic(model, 0.005, 6000) @ own.T, np.arange(len(turn)) % model.dim < 2
+    misfit = ((covariance - wished)[plan][:, plan] ** 2).sum() / (wished[plan][:, plan] ** 2).sum()
+    cases["isotropic"] = design.taylor_karman(0.005, 6000), misfit
+    as_whole = np.linalg.solve(turn, 0.01 * motions[:, 0]).reshape(6, -1)
+    cases["whole"] = design.displacement_sensitivity(dict(zip(made.points, as_whole, strict=True))), np.inf
+
+    def figures(problem):
+        precision = design.Precision(problem)
+        values = {name: criterion(precision).max() for name, (criterion, _) in cases.items()}
+        return values, precision.to_datum(np.linalg.inv(turn), np.isin(list(made.points), list("CDE")))
+
+    found, moved = jit_once(figures)(jadj.build(made))
+    found, expected = jax.tree.map(float, found), {name: value for name, (_, value) in cases.items()}
+    assert_allclose(turn @ moved, transformation("CDE"), atol=1e-4)
+    # An S-transformation holds to the network's size over the Earth's radius.
+    for each in ("isotropic", "move"):
+        assert found.pop(each) == pytest.approx(expected.pop(each), rel=60 / 6371 if name == "free" else 1e-4)
+    assert found == pytest.approx(expected, rel=1e-3, abs=0)
+
+
+@cells("plane")
+def test_repetitions(name):
+    made, model = cell(name)
+    plan = design.allocate(made, 70, least=1, floor={"direction": "5 mm"})
+    after = judged(plan, model)
+    assert_allclose(plan.table.after[["criterion", "rms_error"]] ** [1, 2], mean_variance(after), rtol=1e-4)
+    assert plan.table.after["largest_error"] == pytest.approx(largest_error(after.blocks), rel=1e-4)
+    floor, count = 0.005 / level_length(model, made.observations[0]), plan.repetitions[0]
+    assert count > 1 and after.sigma[0] ** 2 == pytest.approx(floor**2 + (5e-6**2 - floor**2) / count, rel=1e-6)
+    assert plan.plot().axes
+
+
+@cells("plane")
+def test_cheapest(name):
+    made, model = cell(name)
+    limit = 0.7 * largest_error(model.blocks)
+    assert (
+        0.9 * limit < largest_error(judged(design.cheapest(made, largest_error=limit, least=1), model).blocks) <= limit
+    )
+
+
+@cells("weighted")
+def test_choices(name):
+    made, model = cell(name)
+    plan = design.choose_control(made, 2, candidates=list("BDE"))
+    assert plan.table.after["criterion"] == pytest.approx(mean_variance(judged(plan, model)), rel=1e-4)
+
+
+@cells("free", "geocentric")
+def test_place_stations(name):
+    made, model = cell(name)
+    centre = np.degrees(model.places["F"][:2])
+    bounds = centre[:, None] + np.array([-1, 1]) * (0.2 if name == "free" else 0.01)
+    with pytest.raises(jadj.InputError, match="in degrees"):
+        design.place_stations(made, {"F": ((-1000, 1000), (-1000, 1000))})
+    plan = design.place_stations(made, {"F": bounds})
+    after, row = judged(plan, model), plan.after.points.loc["F"]
+    assert_allclose(plan.table.loc["criterion"], [mean_variance(model), mean_variance(after)], rtol=1e-4)
+    assert mean_variance(after) < 0.9999 * mean_variance(model)
+    assert (abs([row.latitude, row.longitude] - centre) <= np.ptp(bounds, axis=1) / 2 + 1e-9).all()
+    assert after.places["F"][2] == pytest.approx(model.places["F"][2], abs=0.05)
+
+
+@cells("plane")
+def test_sensitivity(name):
+    made, model = cell(name)
+    found, gain = design.sensitivity(made, "E"), model.gain.reshape(6, model.dim, -1)[4]
+    assert found.sigma**2 == pytest.approx(model.blocks[4].trace(), rel=1e-4)
+    assert_allclose(
+        found.observations.sort_index().gain[model.weighed], np.linalg.norm(gain, axis=0), rtol=1e-3, atol=1e-5
+    )
+    if name == "plane":
+        assert found.control.gain["A"] == pytest.approx(np.linalg.norm(gain @ model.slopes[:, 0], 2), rel=1e-4)
+
+
+@cells("geocentric", "free")
+def test_monte_carlo(name):
+    made, model = cell(name)
+    found = simulation.monte_carlo(made, 0, 1000, keep_samples=True)
+    errors = (found.samples.observed - np.asarray(found.truth.observed))[:, model.weighed]
+    shifts = on_ground(model, found.samples.coordinates - model.coordinates)
+    assert not found.failed
+    assert_allclose(shifts.reshape(1000, -1), errors @ model.gain.T, rtol=0, atol=2e-5)
+    row, spread = found.points.loc["E"], np.cov(shifts[:, 4].T)
+    for prefix, block in (("", spread), ("analytic_", model.blocks[4])):
+        sizes, ways = np.linalg.eigh(block[:2, :2])
+        names = [prefix + each for each in ("ellipse_minor", "ellipse_major", "ellipse_azimuth")]
+        assert_allclose(row[names], [*sizes**0.5, np.arctan2(ways[1, 1], ways[0, 1]) % np.pi], rtol=1e-3)
+        names = [f"{prefix}sigma_{way}" for way in ("north", "east", "up")[: model.dim]]
+        assert_allclose(row[names], block.diagonal() ** 0.5, rtol=1e-4)
+    assert row.bias_east == pytest.approx(shifts[:, 4, 1].mean(), abs=1e-5)
+    assert row.ellipse_major_error == pytest.approx(row.ellipse_major / 2000**0.5, rel=0.2)
+    assert "Bias north" in str(found) and found.plot().axes
+    assert np.nanmax(np.abs(found.coverage - 0.95)) < 0.03 and abs(found.variance_factor - 1) < 0.05
+
+
+@cells("free")
+def test_snooped_trials(name):
+    made, model = cell(name)
+    noise = [simulation.Gaussian(), simulation.Blunder(30, [1])]
+    found = simulation.monte_carlo(made, 0, 20, noise=noise, estimator=weighting.snoop, keep_samples=True).samples
+    assert not found.active[:, 1].any()
+    trial = with_rows(changed(made, value=found.observed[0]), np.flatnonzero(found.active[0]).tolist())
+    assert_allclose(found.coordinates[0], linear(model.globe, trial, model.motions).coordinates, rtol=0, atol=2e-5)
+
+
+@cells("weighted")
+def test_control_power(name):
+    made, model = cell(name)
+    table = simulation.control_power(made, 0, 2000, shift=0.04).table
+    assert list(table.index) == ["A", "B"]
+    is_given = np.c_[[len(each.points) == 1 for each in made.observations]]
+    matrix = (model.slopes[:, 1] * (is_given if name == "weighted" else 1))[model.weighed] @ model.turn[1]
+    gram, rng = matrix.T @ model.test_weight @ matrix, np.random.default_rng(0)
+    ways = rng.normal(size=(20_000, model.dim))
+    shifts = 0.04 * ways / np.linalg.norm(ways @ model.turn[1].T, axis=1, keepdims=True)
+    w = (shifts @ gram + rng.multivariate_normal(0 * gram[0], gram, 20_000, check_valid="ignore")) / np.sqrt(
+        gram.diagonal()
+    )
+    assert table.detected["B"] == pytest.approx((np.abs(w).max(1) > 3.2905).mean(), abs=0.04)
+
+
+@cells("plane", "free")
+def test_variants(name):
+    made, model = cell(name)
+    sigma = np.array([each.sigma for each in made.observations]) * np.linspace(0.7, 1.5, len(made.observations))
+    # So many share one factorisation.
+    found = simulation.variants(made, sigma=np.tile(sigma, (700 if name == "free" else 1, 1)))
+    other, row = linear(model.globe, changed(made, sigma=sigma), model.motions), found.table.iloc[0]
+    assert_allclose(found.coordinates[0], other.coordinates, rtol=0, atol=1e-5)
+    assert row.rms_sigma**2 == pytest.approx(mean_variance(other), rel=1e-3)
+    shifts = on_ground(model, other.coordinates - model.coordinates)
+    assert row.largest_shift == pytest.approx(np.linalg.norm(shifts, axis=1).max(), abs=1e-5)
+
+
+@cells("free")
+def test_likelihood(name):
+    made, model = cell(name)
+    # The misclosures span what the test weights do, whatever the sigmas.
+    loops = np.linalg.eigh(model.test_weight * np.outer(model.sigma, model.sigma))[1][:, -model.freedom :]
+
+    def expected(factors):
+        covariance = loops.T * factors**2 @ loops
+        return stats.multivariate_normal.logpdf(model.residuals / model.sigma @ loops, cov=covariance)
+
+    is_levelled = np.array([each.type.name == "height_difference" for each in made.observations])
+    problem = jadj.build(made)
+    function = jit_once(
+        jax.value_and_grad(lambda k: weighting.log_likelihood(problem.replace(sigma=problem.sigma * k**is_levelled)))
+    )
+    (first, _), (second, slope) = function(1.0), function(0.1)
+    factors = is_levelled[model.weighed]
+    assert second - first == pytest.approx(expected(0.1**factors) - expected(1), abs=1e-3)
+    assert slope == pytest.approx((function(0.1001)[0] - function(0.0999)[0]) / 2e-4, rel=1e-5)
+
+
+@cells("free")
+def test_weights_are_learnt(name):
+    made, model = cell(name)
+    found = weighting.variance_components(made)
+    after = linear(model.globe, found.network, model.motions)
+    kinds = np.array([each.type.name for each in made.observations])[after.weighed]
+    assert len(found.table.dropna()) > 1
+    for kind, row in found.table.dropna().iterrows():
+        own = kinds == kind
+        assert_allclose(
+            [((after.residuals / after.sigma)[own] ** 2).sum(), after.redundancy[own].sum()], row.redundancy, rtol=2e-3
+        )
+
+
+@cells("plane")
+def test_compare(name):
+    made, model = cell(name)
+    row = weighting.compare(
+        made, {"one": lambda features: features["sigma"]}, truth=2 * np.array([o.sigma for o in made.observations])
+    ).loc["one"]
+    variances = model.covariance.diagonal()
+    assert row.true_error == pytest.approx(2 * np.sqrt(variances[variances > 0].mean()), rel=0.05)
+
+
+@cells("geocentric", "weighted")
+def test_models_read_the_ground(name):
+    made, model = cell(name)
+    parts = [weighting.Centring(1e-6, 0.02), weighting.SharedError("station", 0.003, factor="centring")]
+    found = weighting.apply(made, [*parts, weighting.DecayingError("distance", 0.002, 5000, kinds="height_difference")])
+    for row in range(3):
+        each = found.observations[row]
+        assert each.sigma == pytest.approx(np.hypot(1e-6, 0.02 / level_length(model, each)), rel=1e-6)
+        factors = sorted(value for key, value in each.keywords if isinstance(value, float))
+        assert_allclose(factors, sorted(model.slopes[row, 0, :2]), rtol=1e-4)
+    (rows, matrix), globe = found.correlations[0], model.globe
+    middles = [
+        np.mean([globe.space(*model.places[id][:2], 0) for id in made.observations[row].points], 0) for row in rows
+    ]
+    assert_allclose(matrix[0, 1:], 4 / 29 * np.exp(-np.linalg.norm(middles[1:] - middles[0], axis=1) / 5000), rtol=1e-5)
+    with pytest.raises(jadj.InputError, match="no observation depends on a height"):
+        weighting.apply(made, weighting.SharedError("station", 0.003, factor="height"))
+
+
+@cells("free")
+def test_robust(name):
+    made, model = cell(name)
+    values = np.array([each.value for each in made.observations])
+    values[1] += 40 * model.sigma[1]
+    without = linear(model.globe, with_rows(made, [0, *range(2, len(values))]), model.motions)
+    for method in ("snooping", "danish"):
+        found = weighting.robust(changed(made, value=values), method)
+        assert list(found.table.query("weight < 0.1").index) == [1]
+        assert_allclose(found.coordinates, without.coordinates, rtol=0, atol=1e-5 if method == "snooping" else 1e-3)
+
+
+@slow
+@pytest.mark.parametrize("backend", ["dense", "sparse"])
+def test_stack_of_frames_and_datums(backend):
+    members = [cell("free"), cell("weighted")]
+    found = jit_once(jax.vmap(jadj.solve))(jadj.stack([jadj.build(made, backend=backend) for made, _ in members]))
+    for coordinates, freedom, (_, model) in zip(found.coordinates, found.degrees_of_freedom, members, strict=True):
+        assert_allclose(coordinates, model.coordinates, rtol=0, atol=1e-5)
+        assert freedom == model.freedom
+
+
+def test_planned_ppm_is_of_the_length_on_the_ground():
+    globe, made, _ = site("plane")
+    made.distance("A", "B", sigma="10 ppm")
+    assert made.observations[-1].sigma == pytest.approx(1e-5 * globe.value("distance", "AB", globe.truth), rel=1e-4)
