@@ -11,6 +11,7 @@ from jadj import models
 from jadj._geodesy.bodies import body, rigid_motions
 from jadj._geodesy.kinds import VECTOR
 from jadj._network.marks import RAYS
+from jadj._problem import ground
 from jadj._problem.motions import DISTINCT, FREE_STRAIN
 from jadj._problem.problem import Problem
 from jadj._solver.arrays import padded, take
@@ -19,7 +20,7 @@ from jadj._solver.terms import TypedTerm
 
 
 class Motions(NamedTuple):
-    """In a frame, `level` has the same motions on a levelled Earth, where they are quite free, and `jacobian` its rows."""
+    """In a frame, `level` and `jacobian` are of a levelled Earth, where the motions are quite free."""
 
     real: Float[Array, "values 9"]
     level: Float[Array, "values 9"]
@@ -93,7 +94,7 @@ def own_conditions(
     entries, rows = take(structure.entries(), structure.exact_rows), take(jacobian, structure.exact_rows)
     local = take(jnp.pad(vectors, ((0, len(problem.parameters) + 1), (0, 0))), entries)
     rows = _unit_rows(rows * (entries < problem.coordinates.size))
-    return jnp.concatenate([held * vectors, (rows[:, :, None] * local).sum(1)])
+    return jnp.concatenate([ground.columns(ground.horizons(problem), held * vectors), (rows[:, :, None] * local).sum(1)])
 
 
 def nearest_motions(
