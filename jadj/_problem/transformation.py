@@ -94,7 +94,9 @@ def own_conditions(
     entries, rows = take(structure.entries(), structure.exact_rows), take(jacobian, structure.exact_rows)
     local = take(jnp.pad(vectors, ((0, len(problem.parameters) + 1), (0, 0))), entries)
     rows = _unit_rows(rows * (entries < problem.coordinates.size))
-    return jnp.concatenate([ground.columns(ground.horizons(problem), held * vectors), (rows[:, :, None] * local).sum(1)])
+    return jnp.concatenate(
+        [ground.columns(ground.horizons(problem), held * vectors), (rows[:, :, None] * local).sum(1)]
+    )
 
 
 def nearest_motions(

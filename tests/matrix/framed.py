@@ -1,11 +1,12 @@
 """One site in frames of each kind, and its linear model in NumPy, in true metres to the north, the east and up."""
 
 import functools
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
 
-from tests.frames.globe import Globe
+from tests.frames.globe import LINES, Globe
 from tests.frames.test_model import MIXED, rigid
 
 # The sinusoidal grid is sheared there by 40 degrees, so nothing that takes it for the ground can pass.
@@ -17,6 +18,15 @@ def site(name, **options):
     if name == "plane":
         globe = Globe(SHEARED, 50.0, 62.0)
         return globe, globe.network(["plane"], axes="en", off=0.01, **options), ()
+    if name == "lengths":
+        # It compiles in a fraction of the time that angles take.
+        globe = Globe(SHEARED, 50.0, 62.0)
+        made = globe.network([], "A", off=0.0, axes="en")
+        for line in [*LINES, "BD"]:
+            globe.add(made, "distance", line, 0.004)
+        for kind, id in itertools.product(("latitude", "longitude"), "BC"):
+            globe.add(made, kind, id, 1e-9)
+        return globe, made, ()
     if name == "free":
         globe = Globe("EPSG:4258", 47.1, 11.3, 60e3)
         return globe, globe.network(MIXED, "", datum="ABCDEF", off=0.01, **options), rigid(globe, "neu")
@@ -69,6 +79,7 @@ def linear(globe, made, motions=()):
     # Without the orientations, which take up the mean of each set.
     weight, kept = np.diag(sigma[weighed] ** -2), np.arange(3 * len(ids)) % 3 < dim
     sets = np.array([[("orientation", name) in each.keywords for name in made.parameters] for each in observations])
+    sets = sets.reshape(len(sigma), -1) * 1.0
     loads = weight @ sets[weighed]
     reduced = weight - loads @ np.linalg.solve(sets[weighed].T @ loads, loads.T)
     design, covariance = slopes[weighed].reshape(weighed.sum(), -1), found.covariance[kept][:, kept]

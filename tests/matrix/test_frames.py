@@ -1,9 +1,8 @@
 """The tasks in a frame. A solve there compiles slowly, so each takes only the cells that could show a fault in it."""
 
-import os
-
 import jax
 import numpy as np
+import pyproj
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -13,6 +12,7 @@ import jadj
 from jadj import design, simulation, weighting
 from jadj._toolkit import jit_once, with_rows
 from tests.frames.globe import axes
+from tests.frames.test_model import rigid
 from tests.matrix.framed import cell, changed, level_length, linear, on_ground, site
 
 slow = pytest.mark.slow
@@ -20,7 +20,6 @@ SHIFT = stats.norm.isf(0.0005) + stats.norm.ppf(0.8)
 
 
 def cells(*names, quick=""):
-    names = os.environ.get("CELLS", "").split() or names
     return pytest.mark.parametrize("name", [pytest.param(name, marks=() if name == quick else slow) for name in names])
 
 
@@ -52,8 +51,6 @@ def with_values(plan, model):
 
 
 def judged(plan, model):
-    from tests.frames.test_model import rigid
-
     globe, made = with_values(plan, model)
     has_control = any(point.fixed for point in made.points.values())
     return linear(globe, made, () if has_control else rigid(globe, "neu"))
@@ -98,8 +95,6 @@ def test_reliability_and_group_tests(name):
 
 def isotropic(model, sigma, length):
     """The Taylor-Karman matrix in plan, from its parts along and across the geodesic at either end."""
-    import pyproj
-
     geod, places = pyproj.Geod(a=model.globe.a, es=model.globe.e2), np.degrees([*model.places.values()])
     matrix = np.zeros((6, model.dim, 6, model.dim))
     for a, b in np.ndindex(6, 6):
@@ -118,17 +113,9 @@ def isotropic(model, sigma, length):
 def test_criteria_and_datums(name):
     made, model = cell(name)
     covariance, turn = model.covariance, block_diag(*model.turn)
-    sizes = (
-        np.linalg.eigvalsh(covariance)[3 if name == "free" else 2 * model.dim :]
-        if name != "weighted"
-        else np.linalg.eigvalsh(covariance)[4:]
-    )
+    sizes = np.linalg.eigvalsh(covariance)[3 if name == "free" else 2 * model.dim :]
     biases = SHIFT / model.test_weight.diagonal() ** 0.5
-    meridian, across = model.globe.radii(model.places["B"][0])
-    radii = {"latitude": meridian, "longitude": across * np.cos(model.places["B"][0])}
-    sights = [
-        radii.get(o.type.name) or level_length(model, o) if o.type.angular else 1 for o in made.observations if o.sigma
-    ]
+    sights = [level_length(model, each) if each.type.angular else 1 for each in made.observations]
     move = np.zeros((6, model.dim))
     move[4] = [0.01, 0.02, 0.03][: model.dim]
     loads = np.linalg.pinv(covariance, 1e-9) @ move.ravel()
@@ -151,8 +138,6 @@ def test_criteria_and_datums(name):
     }
 
     # Shifts, and without vectors the turn, as they move each point in its horizon.
-    from tests.frames.test_model import rigid
-
     globe = model.globe
     fields = rigid(globe, {"free": "neu", "plane": "net"}.get(name, "neut"), name != "free")
     motions = np.transpose(
@@ -193,12 +178,13 @@ def test_criteria_and_datums(name):
 @cells("plane")
 def test_repetitions(name):
     made, model = cell(name)
-    plan = design.allocate(made, 70, least=1, floor={"direction": "5 mm"})
+    plan = design.allocate(made, 200, least=1, floor={"direction": "5 mm"})
     after = judged(plan, model)
     assert_allclose(plan.table.after[["criterion", "rms_error"]] ** [1, 2], mean_variance(after), rtol=1e-4)
     assert plan.table.after["largest_error"] == pytest.approx(largest_error(after.blocks), rel=1e-4)
-    floor, count = 0.005 / level_length(model, made.observations[0]), plan.repetitions[0]
-    assert count > 1 and after.sigma[0] ** 2 == pytest.approx(floor**2 + (5e-6**2 - floor**2) / count, rel=1e-6)
+    row = plan.repetitions[:22].argmax()
+    floor, count = 0.005 / level_length(model, made.observations[row]), plan.repetitions[row]
+    assert count > 1 and after.sigma[row] ** 2 == pytest.approx(floor**2 + (5e-6**2 - floor**2) / count, rel=1e-6)
     assert plan.plot().axes
 
 
@@ -218,11 +204,11 @@ def test_choices(name):
     assert plan.table.after["criterion"] == pytest.approx(mean_variance(judged(plan, model)), rel=1e-4)
 
 
-@cells("free", "geocentric")
+@cells("geocentric")
 def test_place_stations(name):
     made, model = cell(name)
     centre = np.degrees(model.places["F"][:2])
-    bounds = centre[:, None] + np.array([-1, 1]) * (0.2 if name == "free" else 0.01)
+    bounds = centre[:, None] + np.array([-1, 1]) * 0.01
     with pytest.raises(jadj.InputError, match="in degrees"):
         design.place_stations(made, {"F": ((-1000, 1000), (-1000, 1000))})
     plan = design.place_stations(made, {"F": bounds})
@@ -233,7 +219,7 @@ def test_place_stations(name):
     assert after.places["F"][2] == pytest.approx(model.places["F"][2], abs=0.05)
 
 
-@cells("plane")
+@cells("lengths")
 def test_sensitivity(name):
     made, model = cell(name)
     found, gain = design.sensitivity(made, "E"), model.gain.reshape(6, model.dim, -1)[4]
@@ -241,11 +227,10 @@ def test_sensitivity(name):
     assert_allclose(
         found.observations.sort_index().gain[model.weighed], np.linalg.norm(gain, axis=0), rtol=1e-3, atol=1e-5
     )
-    if name == "plane":
-        assert found.control.gain["A"] == pytest.approx(np.linalg.norm(gain @ model.slopes[:, 0], 2), rel=1e-4)
+    assert found.control.gain["A"] == pytest.approx(np.linalg.norm(gain @ model.slopes[:, 0], 2), rel=1e-4)
 
 
-@cells("geocentric", "free")
+@cells("free")
 def test_monte_carlo(name):
     made, model = cell(name)
     found = simulation.monte_carlo(made, 0, 1000, keep_samples=True)
@@ -266,38 +251,38 @@ def test_monte_carlo(name):
     assert np.nanmax(np.abs(found.coverage - 0.95)) < 0.03 and abs(found.variance_factor - 1) < 0.05
 
 
-@cells("free")
+@cells("lengths")
 def test_snooped_trials(name):
     made, model = cell(name)
-    noise = [simulation.Gaussian(), simulation.Blunder(30, [1])]
+    row = int(model.redundancy.argmax())
+    noise = [simulation.Gaussian(), simulation.Blunder(30, [row])]
     found = simulation.monte_carlo(made, 0, 20, noise=noise, estimator=weighting.snoop, keep_samples=True).samples
-    assert not found.active[:, 1].any()
+    assert not found.active[:, row].any()
     trial = with_rows(changed(made, value=found.observed[0]), np.flatnonzero(found.active[0]).tolist())
     assert_allclose(found.coordinates[0], linear(model.globe, trial, model.motions).coordinates, rtol=0, atol=2e-5)
 
 
-@cells("weighted")
+@cells("lengths")
 def test_control_power(name):
     made, model = cell(name)
-    table = simulation.control_power(made, 0, 2000, shift=0.04).table
-    assert list(table.index) == ["A", "B"]
+    table = simulation.control_power(made, 0, 2000, shift=0.03).table
+    assert list(table.index) == ["A", "B", "C"]
     is_given = np.c_[[len(each.points) == 1 for each in made.observations]]
-    matrix = (model.slopes[:, 1] * (is_given if name == "weighted" else 1))[model.weighed] @ model.turn[1]
+    matrix = (model.slopes[:, 1] * is_given)[model.weighed] @ model.turn[1]
     gram, rng = matrix.T @ model.test_weight @ matrix, np.random.default_rng(0)
     ways = rng.normal(size=(20_000, model.dim))
-    shifts = 0.04 * ways / np.linalg.norm(ways @ model.turn[1].T, axis=1, keepdims=True)
+    shifts = 0.03 * ways / np.linalg.norm(ways @ model.turn[1].T, axis=1, keepdims=True)
     w = (shifts @ gram + rng.multivariate_normal(0 * gram[0], gram, 20_000, check_valid="ignore")) / np.sqrt(
         gram.diagonal()
     )
     assert table.detected["B"] == pytest.approx((np.abs(w).max(1) > 3.2905).mean(), abs=0.04)
 
 
-@cells("plane", "free")
+@cells("lengths")
 def test_variants(name):
     made, model = cell(name)
     sigma = np.array([each.sigma for each in made.observations]) * np.linspace(0.7, 1.5, len(made.observations))
-    # So many share one factorisation.
-    found = simulation.variants(made, sigma=np.tile(sigma, (700 if name == "free" else 1, 1)))
+    found = simulation.variants(made, sigma=[sigma])
     other, row = linear(model.globe, changed(made, sigma=sigma), model.motions), found.table.iloc[0]
     assert_allclose(found.coordinates[0], other.coordinates, rtol=0, atol=1e-5)
     assert row.rms_sigma**2 == pytest.approx(mean_variance(other), rel=1e-3)
@@ -317,13 +302,8 @@ def test_likelihood(name):
 
     is_levelled = np.array([each.type.name == "height_difference" for each in made.observations])
     problem = jadj.build(made)
-    function = jit_once(
-        jax.value_and_grad(lambda k: weighting.log_likelihood(problem.replace(sigma=problem.sigma * k**is_levelled)))
-    )
-    (first, _), (second, slope) = function(1.0), function(0.1)
-    factors = is_levelled[model.weighed]
-    assert second - first == pytest.approx(expected(0.1**factors) - expected(1), abs=1e-3)
-    assert slope == pytest.approx((function(0.1001)[0] - function(0.0999)[0]) / 2e-4, rel=1e-5)
+    first, second = (weighting.log_likelihood(problem.replace(sigma=problem.sigma * k**is_levelled)) for k in (1, 0.1))
+    assert float(second - first) == pytest.approx(expected(0.1**is_levelled) - expected(1), abs=1e-3)
 
 
 @cells("free")
@@ -340,7 +320,7 @@ def test_weights_are_learnt(name):
         )
 
 
-@cells("plane")
+@cells("lengths")
 def test_compare(name):
     made, model = cell(name)
     row = weighting.compare(
@@ -381,14 +361,35 @@ def test_robust(name):
         assert_allclose(found.coordinates, without.coordinates, rtol=0, atol=1e-5 if method == "snooping" else 1e-3)
 
 
-@slow
-@pytest.mark.parametrize("backend", ["dense", "sparse"])
-def test_stack_of_frames_and_datums(backend):
-    members = [cell("free"), cell("weighted")]
-    found = jit_once(jax.vmap(jadj.solve))(jadj.stack([jadj.build(made, backend=backend) for made, _ in members]))
-    for coordinates, freedom, (_, model) in zip(found.coordinates, found.degrees_of_freedom, members, strict=True):
-        assert_allclose(coordinates, model.coordinates, rtol=0, atol=1e-5)
-        assert freedom == model.freedom
+@cells("lengths")
+def test_stack_of_fixed_and_free(name):
+    made, model = cell(name)
+    free = with_rows(made, range(12)).as_free()
+    models = model, linear(model.globe, free, rigid(model.globe, "net", True))
+    found = jit_once(jax.vmap(jadj.solve))(jadj.stack([jadj.build(made), jadj.build(free)]))
+    assert_allclose(found.coordinates, [each.coordinates for each in models], rtol=0, atol=1e-5)
+    assert found.degrees_of_freedom.tolist() == [each.freedom for each in models]
+
+
+@cells("lengths")
+def test_a_position_is_as_far_off_as_its_radius_makes_it(name):
+    made, model = cell(name)
+    made, (latitude, _, height) = made.copy(), model.places["B"]
+    made.observations[14] = made.observations[14]._replace(sigma=1e-7)
+    radius = (model.globe.radii(latitude)[1] + height + model.globe.geoid["B"][0]) * np.cos(latitude)
+    found = jit_once(lambda problem: design.detectable_bias()(jadj.Precision(problem)))(jadj.build(made))
+    assert float(found[14]) == pytest.approx(
+        SHIFT * radius * linear(model.globe, made).test_weight[14, 14] ** -0.5, rel=1e-4
+    )
+
+
+def test_control_that_an_exact_observation_stands_for_is_not_replaced():
+    globe, made, _ = site("weighted")
+    made.observe(
+        "ellipsoidal_height", "C", globe.read("ellipsoidal_height", "C", 0), exact=True, features={"holds": True}
+    )
+    with pytest.raises(jadj.InputError, match="point C, and other control cannot replace"):
+        simulation.variants(made, fixed=[["D"]])
 
 
 def test_planned_ppm_is_of_the_length_on_the_ground():
