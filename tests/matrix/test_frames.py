@@ -178,7 +178,7 @@ def test_criteria_and_datums(name):
 @cells("plane")
 def test_repetitions(name):
     made, model = cell(name)
-    plan = design.allocate(made, 200, least=1, floor={"direction": "5 mm"})
+    plan = design.allocate(made, 100, least=2, floor={"direction": "5 mm"})
     after = judged(plan, model)
     assert_allclose(plan.table.after[["criterion", "rms_error"]] ** [1, 2], mean_variance(after), rtol=1e-4)
     assert plan.table.after["largest_error"] == pytest.approx(largest_error(after.blocks), rel=1e-4)
@@ -396,3 +396,24 @@ def test_planned_ppm_is_of_the_length_on_the_ground():
     globe, made, _ = site("plane")
     made.distance("A", "B", sigma="10 ppm")
     assert made.observations[-1].sigma == pytest.approx(1e-5 * globe.value("distance", "AB", globe.truth), rel=1e-4)
+
+
+@cells("lengths")
+def test_the_w_test_and_leaving_one_out(name):
+    made, model = cell(name)
+    table = simulation.snooping_power(made, 0, 400).table
+    assert_allclose(table["size"], SHIFT / model.test_weight.diagonal() ** 0.5, rtol=1e-3)
+    assert_allclose(table.detected, 0.8, atol=0.09)
+    other = linear(model.globe, with_rows(made, range(1, len(model.sigma))))
+    assert_allclose(simulation.leave_one_out(made).coordinates[0], other.coordinates, rtol=0, atol=1e-5)
+
+
+@slow
+def test_control_replaces_a_constraint_in_plan_whatever_the_heights_do():
+    made = site("weighted")[1]
+    problem = jadj.build(made, releasable=True)
+    held = np.array(problem.held)
+    held[problem.rows(["B", "D"]), :2] = True
+    solution = jadj.solve(problem.replace(held=held))
+    # Without the constraint: three points in plan, five heights and six orientations.
+    assert solution.converged and solution.degrees_of_freedom == len(made.observations) - 1 - (6 + 5 + 6)
