@@ -18,6 +18,8 @@ _HEMISPHERE = re.compile(r"([NSEW])\s*(.*)|(.*?)\s*([NSEW])")
 def degrees(value: Any, what: str, unit: str = "deg") -> float:
     """A "latitude" or a "longitude", from a number in `unit` or from text like "33-52-10.5 S"."""
     sign, letters = 1, "NS" if what == "latitude" else "EW"
+    if isinstance(value, str) and value.rstrip().endswith("s") and "m" not in value:
+        raise InputError(f"the s of {value!r:.40} may mean south or seconds: write S, or leave it out")
     if isinstance(value, str) and (match := _HEMISPHERE.fullmatch(value.strip())):
         letter, size = match[1] or match[4], match[2] or match[3] or ""
         if letter not in letters or size.startswith(("-", "−")):

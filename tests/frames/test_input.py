@@ -51,6 +51,7 @@ def test_refusals(settings, message):
         ({"latitude": 147.0, "longitude": 11.0}, "latitude 147.0 is out of range"),
         ({"latitude": "47-00-00 E", "longitude": 11.0}, "takes N or S"),
         ({"latitude": "-47-00-00 S", "longitude": 11.0}, "or else a sign"),
+        ({"latitude": "47 00 30 s", "longitude": 11.0}, "may mean south or seconds"),
         ({"x": 1.0, "latitude": 47.0, "longitude": 11.0}, "not both"),
         ({"z": 1.0, "ellipsoidal_height": 49.0}, "not both"),
         ({"latitude": 47.0, "longitude": 11.0, "fixed": "x"}, "fix all of xy or none"),
@@ -74,6 +75,11 @@ def test_geodetic_input_needs_a_frame_which_then_stays():
     assert network.points["C"][1:3] == pytest.approx(network.points["D"][1:3], abs=1e-7)
     with pytest.raises(jadj.InputError, match="the geoid cannot change"):
         network.geoid = 3.0
+
+
+def test_a_title_that_says_local_is_no_frame(tmp_path):
+    (path := tmp_path / "job.csv").write_text("Frame: local\nfrom,to,dh,sigma\nA,B,1.5,0.001\n")
+    assert jadj.read(path).frame is None
 
 
 def test_a_network_needs_one_position():

@@ -123,8 +123,6 @@ class FramedPoints(Points):
         if column.unit not in (None, "deg", "dms", "ddd.mmss", "gon", "rad"):
             raise InputError(f"{column.title!r} must be in degrees")
         text = row.angle_text(name, None)
-        if text.endswith("s") and "m" not in text:
-            raise InputError(f"the s of {text!r:.40} may mean south or seconds: write S, or leave it out")
         if _BARE_ANGLE.fullmatch(text) and column.unit in (None, "dms"):
             other = column.unit or row.setting("angle_unit")
             counts_in_gon = other == "gon" and self._frame.crs.geodetic_crs.axis_info[0].unit_name == "grad"

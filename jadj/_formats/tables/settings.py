@@ -22,7 +22,8 @@ _BY_ALIAS = {plain(name): name for name in ("format", "angle_unit", "length_unit
 }
 # Without a frame, such lines are only titles.
 _OF_FRAME = {plain(name): name for name in ("frame", "geoid", "mean_height", "working_grid")}
-_FRAME = re.compile(r"frame\s*[:=]", re.IGNORECASE)
+# "Frame: local" is a title, as it was before there were frames.
+_FRAME = re.compile(r"frame\s*[:=](?!\s*(local|none|arbitrary|assumed|site)\b)", re.IGNORECASE)
 _TERM_BY_ALIAS = {alias: name for alias, name in NAMES["observations"].items() if name in _TERMS} | dict.fromkeys(
     ("refractioncoefficient", "coefficientofrefraction"), "refraction"
 )
