@@ -12,10 +12,11 @@ from jaxtyping import Float
 
 from jadj._elementary import root
 from jadj._geodesy import kinds, places
+from jadj._geodesy.bodies import body
 from jadj._geodesy.ellipsoid import horizon, unit
 from jadj._geodesy.views import needed_axes
 from jadj._network.layout import Layout
-from jadj._problem.problem import Problem
+from jadj._problem.problem import Problem, with_fields
 from jadj._tracing import is_traced
 from jadj.models import ObservationType
 
@@ -73,6 +74,13 @@ def on_a_map(
     return np.where(has_plan[:, None], plan, np.nan), level @ axes[:, :2].mT @ turn[:, :2]
 
 
+def levelled(problem: Problem) -> Problem:
+    """A problem that `is_curved`, on an Earth with parallel plumb lines, where no curvature stands in for a datum."""
+    anchors, coordinates, xp = _arrays(problem)
+    shape = body(anchors, coordinates, xp.asarray(anchors.reads).any(1), xp)
+    return with_fields(problem, _structure=problem._structure._replace(anchors=shape.anchors))
+
+
 def directions_read(kind: ObservationType, is_geocentric: bool) -> tuple[bool, bool]:
     """Whether an observation can find its points' positions in plan, and whether their heights."""
     axes = "xyz" if is_geocentric and kind in kinds.COORDINATE else needed_axes(kind, False)
@@ -109,6 +117,6 @@ def line_lengths(problem: Problem, layout: Layout) -> Float[np.ndarray, " observ
     return lengths
 
 
-def _arrays(problem: Problem, *others: Any) -> tuple[Any, Any, Any]:
+def _arrays(problem: Problem, *others: Any) -> tuple[Any, ...]:
     parts = problem._structure.anchors, problem.coordinates
     return (*jax.tree.map(jnp.asarray, parts), jnp) if is_traced(*parts, *others) else (*jax.device_get(parts), np)

@@ -221,7 +221,8 @@ def _isotropic_misfit(sizes: tuple[float, float], precision: Precision) -> Array
     ratio = jnp.maximum((lines**2).sum(2), 1e-30)[..., None, None]
     across = -jnp.expm1(-ratio) / ratio
     along = 2 * (jnp.exp(-ratio) - across) * lines[..., :, None] * lines[..., None, :] / ratio
-    if (turn := ground.horizons(problem)) is None:
+    turn = ground.horizons(problem)
+    if turn is None or axes is None:
         blocks = across * np.diag(in_plan) + along
     else:
         # The lines are chords in space. Each point's coordinates take the level part of an error there.

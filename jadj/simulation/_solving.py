@@ -8,13 +8,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from jadj import Problem, Solution, Status, solve
+from jadj import Precision, Problem, Solution, Status, solve
 from jadj._toolkit import (
     Anatomy,
     covariances_at,
     family,
     ground,
     jit_from_host,
+    jit_once,
     local_devices,
     nameless,
     report,
@@ -30,6 +31,9 @@ _FEW = 64
 # Values in one array of a chunk: with a shared factorisation, and with one for each variant.
 _SHARED_CHUNK, _OWN_CHUNK, _LARGEST_ARRAY = 12_000, 170_000, 4_000_000
 _ACCELERATOR_FACTOR, _CHUNKS_PER_CALL = 300, 8
+
+# In a frame, a variant with so many times the base's largest variance may have lost its datum.
+_WEAKER = 4.0
 
 _Rows = Int[np.ndarray, " variants"]
 Stack = dict[str, Any]
@@ -50,6 +54,8 @@ def solve_stack(problem: Problem, stack: Stack, covariances: bool, device: Any) 
             job.factorise_each(from_base=False)
     moves = ground.vectors(problem, job.figures["coordinates"] - np.asarray(job.base.coordinates))
     shift = np.sqrt(np.einsum("vpa,vpa->vp", moves, moves).max(1, initial=0))
+    if ground.is_curved(problem) and stack.keys() & {"active", "held"}:
+        job.fail_those_that_curvature_holds(shift)
     return job.figures | {"shift": shift if job.base.converged else shift * np.nan}
 
 
@@ -110,6 +116,18 @@ class _Job:
             solution = solve(self.problem.replace(**{name: values[row] for name, values in self.stack.items()}))
             self._keep(row, _figures(solution, self.covariances and bool(solution.converged)))
 
+    def fail_those_that_curvature_holds(self, shift: np.ndarray) -> None:
+        """Such a variant has lost a part of its datum. It is far weaker than the base, so only those are examined."""
+        is_suspect = self.figures["status"] == Status.CONVERGED
+        if self.base.converged and "held" not in self.stack:
+            largest = np.asarray(self.base.point_covariances()).max(initial=0)
+            found = self.figures["covariances"].max((1, 2, 3)) if self.covariances else shift**2
+            is_suspect &= found > _WEAKER * largest
+        inputs = {name: self.stack[name] for name in self.stack.keys() & {"active", "held"}}
+        suspects, level = np.flatnonzero(is_suspect), ground.levelled(self.problem)
+        for rows, figures in self._run(_determined, level, inputs, suspects, self._own_width):
+            self.figures["status"][rows[~figures["determined"]]] = Status.SINGULAR
+
     @property
     def _own_width(self) -> int:
         return self._width(_OWN_CHUNK, Anatomy(self.problem).factor_size + 8 * len(self.problem.sigma), least=1)
@@ -159,6 +177,11 @@ def _figures(solution: Solution, covariances: bool) -> dict[str, Array]:
 @jit_from_host
 def _solve_shared(shared: Any, chunks: Stack) -> Stack:
     return jax.lax.map(shared.solve, chunks)
+
+
+@jit_once
+def _determined(problem: Problem, chunks: Stack) -> Stack:
+    return jax.lax.map(jax.vmap(lambda arrays: {"determined": Precision(problem.replace(**arrays)).determined}), chunks)
 
 
 @jit_from_host

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 import jadj
 from jadj import design, simulation, weighting
 from jadj._toolkit import jit_once, with_rows
-from tests.frames.globe import axes
+from tests.frames.globe import Globe, axes
 from tests.frames.test_model import rigid
 from tests.matrix.framed import cell, changed, level_length, linear, on_ground, site
 
@@ -35,7 +35,7 @@ def mean_variance(model):
 def with_values(plan, model):
     """The network of a plan, with error-free values from where its points now are."""
     globe, table = model.globe, plan.after.points
-    twin = type(globe)(globe.crs, 0, 0)
+    twin = Globe(globe.crs, 0, 0)
     twin.geoid = globe.geoid
     twin.start = {
         id: np.array([*np.radians(table.loc[id, ["latitude", "longitude"]].to_numpy(float)), 0]) for id in table.index
@@ -417,3 +417,12 @@ def test_control_replaces_a_constraint_in_plan_whatever_the_heights_do():
     solution = jadj.solve(problem.replace(held=held))
     # Without the constraint: three points in plan, five heights and six orientations.
     assert solution.converged and solution.degrees_of_freedom == len(made.observations) - 1 - (6 + 5 + 6)
+
+
+@slow
+def test_curvature_is_no_datum_for_a_variant():
+    made = Globe("EPSG:25832", 47.1, 11.3, 60e3).network(["vectors", "levels"], {"A": "z"})
+    rows = made.coordinates("A", *made.points["A"][1:3], sigma=0.01)
+    active = np.ones((2, len(made.observations)), bool)
+    active[0, 0] = active[1, rows] = False
+    assert simulation.variants(made, active=active).table.status.tolist() == ["converged", "singular"]
