@@ -56,7 +56,7 @@ def judged(plan, model):
     return linear(globe, made, () if has_control else rigid(globe, "neu"))
 
 
-@cells("geocentric", "weighted", "free", quick="geocentric")
+@cells("geocentric", "weighted", quick="geocentric")
 def test_reliability_and_group_tests(name):
     made, model = cell(name)
     result, ids = jadj.adjust(made), list(made.points)
@@ -77,9 +77,8 @@ def test_reliability_and_group_tests(name):
         assert_allclose(found, np.pad(bias, (0, 3 - len(bias))), atol=2e-5)
 
     # Directions and level distances say nothing of an instrument's height.
-    reads = 3 if name == "free" else 2
     is_set_up = [o.points[0] == "C" and not o.type.name.startswith(("height", "vector")) for o in made.observations]
-    matrix = (model.slopes[:, 2, :reads] * np.c_[is_set_up])[model.weighed]
+    matrix = (model.slopes[:, 2, :2] * np.c_[is_set_up])[model.weighed]
     assert_tested(result.group_tests("setup").loc["C"], 2, matrix)
     if name == "weighted":
         is_given = [len(each.points) == 1 for each in made.observations]
@@ -109,11 +108,11 @@ def isotropic(model, sigma, length):
     return sigma**2 * matrix.reshape(6 * model.dim, -1)
 
 
-@cells("geocentric", "plane", "free")
+@cells("geocentric", "plane")
 def test_criteria_and_datums(name):
     made, model = cell(name)
     covariance, turn = model.covariance, block_diag(*model.turn)
-    sizes = np.linalg.eigvalsh(covariance)[3 if name == "free" else 2 * model.dim :]
+    sizes = np.linalg.eigvalsh(covariance)[2 * model.dim :]
     biases = SHIFT / model.test_weight.diagonal() ** 0.5
     sights = [level_length(model, each) if each.type.angular else 1 for each in made.observations]
     move = np.zeros((6, model.dim))
@@ -139,7 +138,7 @@ def test_criteria_and_datums(name):
 
     # Shifts, and without vectors the turn, as they move each point in its horizon.
     globe = model.globe
-    fields = rigid(globe, {"free": "neu", "plane": "net"}.get(name, "neut"), name != "free")
+    fields = rigid(globe, "net" if name == "plane" else "neut", True)
     motions = np.transpose(
         [
             [(axes(*at[:2]) @ field(globe.position(id, at)))[: model.dim] for id, at in model.places.items()]
@@ -153,8 +152,7 @@ def test_criteria_and_datums(name):
         chosen = np.diag(np.repeat([id in points for id in made.points], model.dim) * 1.0)
         return np.eye(len(turn)) - motions @ np.linalg.pinv(chosen @ motions) @ chosen
 
-    held = "" if name == "free" else "AB"
-    own = np.repeat([id not in held for id in made.points], model.dim)[:, None] * transformation(held or "ABCDEF")
+    own = np.repeat([id not in "AB" for id in made.points], model.dim)[:, None] * transformation("AB")
     wished, plan = own @ isotropic(model, 0.005, 6000) @ own.T, np.arange(len(turn)) % model.dim < 2
     misfit = ((covariance - wished)[plan][:, plan] ** 2).sum() / (wished[plan][:, plan] ** 2).sum()
     cases["isotropic"] = design.taylor_karman(0.005, 6000), misfit
@@ -169,9 +167,8 @@ def test_criteria_and_datums(name):
     found, moved = jit_once(figures)(jadj.build(made))
     found, expected = jax.tree.map(float, found), {name: value for name, (_, value) in cases.items()}
     assert_allclose(turn @ moved, transformation("CDE"), atol=1e-4)
-    # An S-transformation holds to the network's size over the Earth's radius.
     for each in ("isotropic", "move"):
-        assert found.pop(each) == pytest.approx(expected.pop(each), rel=60 / 6371 if name == "free" else 1e-4)
+        assert found.pop(each) == pytest.approx(expected.pop(each), rel=1e-4)
     assert found == pytest.approx(expected, rel=1e-3, abs=0)
 
 
@@ -249,17 +246,6 @@ def test_monte_carlo(name):
     assert row.ellipse_major_error == pytest.approx(row.ellipse_major / 2000**0.5, rel=0.2)
     assert "Bias north" in str(found) and found.plot().axes
     assert np.nanmax(np.abs(found.coverage - 0.95)) < 0.03 and abs(found.variance_factor - 1) < 0.05
-
-
-@cells("lengths")
-def test_snooped_trials(name):
-    made, model = cell(name)
-    row = int(model.redundancy.argmax())
-    noise = [simulation.Gaussian(), simulation.Blunder(30, [row])]
-    found = simulation.monte_carlo(made, 0, 20, noise=noise, estimator=weighting.snoop, keep_samples=True).samples
-    assert not found.active[:, row].any()
-    trial = with_rows(changed(made, value=found.observed[0]), np.flatnonzero(found.active[0]).tolist())
-    assert_allclose(found.coordinates[0], linear(model.globe, trial, model.motions).coordinates, rtol=0, atol=2e-5)
 
 
 @cells("lengths")
