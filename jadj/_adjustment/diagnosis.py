@@ -25,6 +25,10 @@ _LOOSE = 0.02
 _DEGENERATE = "the geometry is degenerate (points in line, or a resection on the danger circle)"
 
 
+class MissingDatum(SolveError):
+    """No other convention would mend it."""
+
+
 def explain(found: Findings) -> SolveError:
     status, problem, layout = found.status, found.problem, found.layout
     if found.statistics.undefined.any():
@@ -60,10 +64,12 @@ def is_undetermined(found: Findings) -> bool:
 
 def refuse_floating(found: Findings) -> None:
     """In a frame the Earth's curvature holds a network that has no datum, though only to metres."""
+    if found.layout.earth is None:
+        return
     variances = found.statistics.point_covariances.diagonal(0, 1, 2)
-    is_doubtful = not found.converged or variances.max(initial=0) > _LOOSE**2
-    if found.layout.earth is not None and is_doubtful and (failure := _missing_datum(found.problem, found.layout)):
-        raise failure
+    is_doubtful = variances.max(initial=0) > _LOOSE**2 if found.converged else not is_undetermined(found)
+    if is_doubtful and (failure := _missing_datum(found.problem, found.layout)):
+        raise MissingDatum(str(failure), failure.points)
 
 
 def in_metres(found: Findings, misses: Float[np.ndarray, " rows"]) -> Float[np.ndarray, " rows"]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jadj._adjustment.conventions import other_conventions
-from jadj._adjustment.diagnosis import explain, is_undetermined, loose_unknowns, refuse_floating
+from jadj._adjustment.diagnosis import MissingDatum, explain, is_undetermined, loose_unknowns, refuse_floating
 from jadj._adjustment.gross import gross_errors, is_wild
 from jadj._adjustment.restarting import restarted
 from jadj._errors import SolveError, carrying, listing
@@ -45,7 +45,7 @@ class Job:
             try:
                 found = run()
             except SolveError as error:
-                if error.points:
+                if error.points and not isinstance(error, MissingDatum):
                     advice += self._conventions(None) or [DROP_UNPLACED] * (not self.drop_unplaced)
                 raise
             self.review_conventions(found)

@@ -21,6 +21,7 @@ _AREA_MARGIN, _FAR_OUTSIDE = 0.5, 20.0
 _HIGHEST = 1e5
 # Metres, as over much of Europe.
 _USUAL_GEOID = 50.0
+_GLOBAL_RADIUS, _NEAR_HEIGHT = 6_378_137.0, 100.0
 _LENGTHS = (models.distance, models.slope_distance, kinds.sea_level_distance)
 _LEVELLED = (models.height_difference, models.zenith_angle)
 
@@ -85,10 +86,23 @@ def frame_warnings(layout: "Layout", coordinates: Float[np.ndarray, "points dim"
         )
     if earth.geoid is None and (harm := _harm_without_geoid(layout, coordinates)):
         warnings.append(f"There is no geoid, so every height is taken as ellipsoidal. {harm} Give --geoid.")
-    by_mean = layout.is_observed[:, :2].any(1) & ~layout.present[:, 2] & np.isnan(layout.given[:, 2])
-    if layout.network.mean_height is not None and not by_mean.any():
-        warnings.append("The mean height is not used, as every point has its own.")
-    return warnings
+    if earth.has_geoid_grid and abs(frame.ellipsoid.radius - _GLOBAL_RADIUS) > 5:
+        warnings.append(
+            f"The geoid grid is taken to give heights above the ellipsoid {frame.crs.ellipsoid.name} of this datum. "
+            "One for WGS 84 or GRS 80, such as EGM96, is wrong here by tens of metres, or 1 ppm for each 6 m."
+        )
+    return warnings + _doubts_of_mean_height(layout)
+
+
+def _doubts_of_mean_height(layout: "Layout") -> list[str]:
+    mean, given = layout.network.mean_height, layout.given[np.isfinite(layout.given[:, 2]), 2]
+    if mean is None:
+        return []
+    if not (layout.is_observed[:, :2].any(1) & ~layout.present[:, 2] & np.isnan(layout.given[:, 2])).any():
+        return ["The mean height is not used, as every point has its own."]
+    if not len(given) or given.min() - _NEAR_HEIGHT <= mean <= given.max() + _NEAR_HEIGHT:
+        return []
+    return [f"The mean height is {mean:g} m, but the given heights are {given.min():.0f} to {given.max():.0f} m."]
 
 
 def _check_observations(layout: "Layout") -> None:

@@ -375,7 +375,7 @@ class Network:
         if is_geodetic and named & together and not named >= together:
             raise InputError(
                 f"point {id}: a latitude and a longitude do not lie along the axes, so fix all of "
-                f"{''.join(sorted(together))} or none. To hold one alone, observe it with exact=True",
+                f"{''.join(sorted(together))} or none. To hold one alone, make it an exact observation",
                 [id],
             )
         if ellipsoidal_height is None or "z" not in named or named >= together:

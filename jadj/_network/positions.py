@@ -22,7 +22,9 @@ def degrees(value: Any, what: str, unit: str = "deg") -> float:
         raise InputError(f"the s of {value!r:.40} may mean south or seconds: write S, or leave it out")
     if isinstance(value, str) and (match := _HEMISPHERE.fullmatch(value.strip())):
         letter, size = match[1] or match[4], match[2] or match[3] or ""
-        if letter not in letters or size.startswith(("-", "−")):
+        if letter not in letters:
+            raise InputError(f"the {what} {value!r:.60} takes {' or '.join(letters)}: is it swapped with the other?")
+        if size.startswith(("-", "−")):
             raise InputError(f"the {what} {value!r:.60} takes {letters[0]} or {letters[1]}, or else a sign")
         sign, value = 1 if letter == letters[0] else -1, size
     try:

@@ -191,10 +191,10 @@ VECTOR = dna_measurement(measurement("G", [("AB", [1, 2, 3])]))
     ("tail", "heights", "warning"),
     [
         ("\n", (0, 0), ""),
-        (f"{'':7}  1.565\n", (0, 1.565), ""),
+        (f"{'':7}  1.565\n", (0, 1.565), "line 2: a blank instrument or target height counts as 0"),
         (f"101.606-11.565{'01.02.2003':>29}17        1001\n", (101.606, -11.565), ""),
         ("   1.606  1.565\n", (1.606, 1.565), "on line 2, and are read whole"),
-        ("   1.606\n", (1.606, 0), "on line 2, and are read whole"),
+        ("   1.606  0\n", (1.606, 0), "on line 2, and are read whole"),
         (f"{'':50}windy\n", (0, 0), "not read, on line 2"),
         ("  1.606  1.5", (1.606, 1.5), "not cut off"),
         (f"\n{SIGHT}\n", (0, 0), "counts 1 records, but there are 2"),

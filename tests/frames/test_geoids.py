@@ -278,3 +278,10 @@ def test_a_solution_outside_the_grid_is_an_error(tmp_path, run, start):
     on_grid.points["B"] = on_grid.points["B"]._replace(x=on_grid.points["B"].x + start)
     with pytest.raises(jadj.InputError, match="does not cover point B"):
         run(on_grid)
+
+
+@pytest.mark.parametrize(("frame", "is_doubted"), [("EPSG:4258", False), ("EPSG:4312", True)])
+def test_a_grid_on_a_local_ellipsoid_is_doubted(tmp_path, frame, is_doubted):
+    network = jadj.Network(frame=frame, geoid=grid(tmp_path, "gtx"))
+    network.coordinates("A", latitude=47.0, longitude=11.0, z=500.0, sigma=0.01)
+    assert any("Bessel 1841 of this datum" in each for each in jadj.adjust(network).warnings) == is_doubted

@@ -77,6 +77,17 @@ def build_network(
     return network
 
 
+def _blank_heights(file: Contents) -> list[str]:
+    """A file with no heights at all is reduced to the marks."""
+    sights = [
+        own for each in file.measurements if each.type in WITH_HEIGHTS and not each.is_ignored for own in each.members
+    ]
+    lines = [each.line for each in sights if None in each.heights]
+    if not lines or not any(any(each.heights) for each in sights):
+        return []
+    return [f"{file.path}, line {listing(lines)}: a blank instrument or target height counts as 0."]
+
+
 class _Builder:
     def __init__(self, network: Network, placed: dict[str, Placed]) -> None:
         earth = network._earth()
@@ -84,7 +95,7 @@ class _Builder:
         self.network, self.placed, self.earth = network, placed, earth
 
     def add(self, file: Contents) -> list[str]:
-        """Return the warning about what is ignored."""
+        """Return the warnings about what is ignored or blank."""
         ignored = []
         for each in file.measurements:
             kept = [] if each.is_ignored else [member for member in each.members if not member.is_ignored]
@@ -102,7 +113,7 @@ class _Builder:
             except InputError as error:
                 raise InputError(f"{file.path}, line {line}: {error}", error.points) from None
         note = f"{file.path} marks {counted(len(ignored), 'measurement')} as ignored: {listing(ignored, 20)}."
-        return [note] * bool(ignored)
+        return [note] * bool(ignored) + _blank_heights(file)
 
     def _orientation(self, member: Member) -> tuple[tuple[str, Any], ...]:
         return (("orientation", self.network._new_orientation(member.stations[0])),)
@@ -115,7 +126,9 @@ class _Builder:
         else:
             types, sigma = (_TYPES[each.type],), units.positive(member.sigma, "the standard deviation")
         if each.type in WITH_HEIGHTS:
-            keywords = tuple(zip(("instrument_height", "target_height"), member.heights, strict=True))
+            keywords = tuple(
+                zip(("instrument_height", "target_height"), (h or 0.0 for h in member.heights), strict=True)
+            )
         for kind, value in zip(types, member.values, strict=True):
             own = features
             if each.type == "Z":

@@ -37,7 +37,7 @@ class Member(NamedTuple):
     line: int
     is_ignored: bool = False
     sigma: float = math.nan
-    heights: tuple[float, ...] = ()
+    heights: tuple[float | None, ...] = ()
 
 
 class Measurement(NamedTuple):
@@ -114,8 +114,8 @@ def sigma(text: str, type: str) -> float:
     return number(text, "the standard deviation") * (units.ARCSECOND if type in ANGULAR else 1)
 
 
-def heights(texts: Sequence[str]) -> tuple[float, ...]:
-    return tuple(number(text or "0", "the height of an instrument or a target") for text in texts)
+def heights(texts: Sequence[str]) -> tuple[float | None, ...]:
+    return tuple(number(text, "the height of an instrument or a target") if text else None for text in texts)
 
 
 def scales(texts: Sequence[str]) -> tuple[float, ...]:

@@ -128,7 +128,7 @@ class FramedPoints(Points):
             counts_in_gon = other == "gon" and self._frame.crs.geodetic_crs.axis_info[0].unit_name == "grad"
             if other in ("dms", "ddd.mmss", "rad") or counts_in_gon:
                 raise InputError(
-                    f"the {name} {text} may be in decimal degrees or in {other}: "
+                    f"the {name} {text} may be in decimal degrees or {'packed' if other == 'dms' else 'in ' + other}: "
                     f"head its column '{name} (deg)' or '{name} ({'ddd.mmss' if other == 'dms' else other})'"
                 )
         return positions.degrees(text, name, "deg" if column.unit in (None, "dms") else column.unit or "")
