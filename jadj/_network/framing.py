@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jadj import models
-from jadj._errors import InputError, listing, named_points
+from jadj._errors import InputError, SolveError, listing, named_points
 from jadj._geodesy import kinds
 from jadj._geodesy.earth import Geodetic, Position, near
 from jadj._geodesy.grid import prime_meridian
@@ -36,6 +36,8 @@ def check_framed(layout: "Layout") -> None:
                 raise InputError(f"a {name.replace('_', ' ')} is given, but no frame: give --frame")
         return
     _check_observations(layout)
+    if earth.frame.is_geocentric:
+        _require_three_dimensions(layout)
     if earth.frame.is_geocentric and network.mean_height is not None:
         raise InputError("a geocentric frame has no use for a mean height: every point has its own")
     known = np.where(layout.present, layout.known(layout.given), layout.given)
@@ -116,11 +118,32 @@ def _check_observations(layout: "Layout") -> None:
                 else ("north at an azimuth mark is unknown, so book the azimuth towards it")
             )
             raise InputError(f"{each}: {why}, or give the mark a distance", each.points)
+        is_idle = (layout.sigma[batch.rows] == 0) & layout.fixed[batch.points][..., :2].all((1, 2))
+        if batch.axes == [0, 1] and not batch.parameters and is_idle.any():
+            # It would be met by moving their heights, which it reads only for its reduction.
+            each = layout.observations[batch.rows[is_idle.argmax()]]
+            raise SolveError(f"this constraint repeats or contradicts the fixed points: {each}", each.points)
         if batch.type is models.vector_z:
             lifted = sum((abs(values) for values in batch.constants.values()), np.zeros(len(batch.rows))) > 0
             if lifted.any() or batch.parameters:
                 each = layout.observations[batch.rows[lifted.argmax()]]
                 raise InputError(f"{each}: geocentric z is not up, so reduce it to the marks first", each.points)
+
+
+def _require_three_dimensions(layout: "Layout") -> None:
+    """Geocentric unknowns cannot leave a height or a position as it is, and its reductions would seem to fix it."""
+    is_measured = np.zeros((len(layout.point_ids), 2), bool)
+    for batch in layout.batches:
+        is_geocentric = batch.type in kinds.VECTOR or len(batch.axes) < 3
+        parts = [is_geocentric or batch.type.axes != "z", is_geocentric or "z" in batch.type.axes]
+        is_measured[batch.points.ravel()] |= parts
+    for what, measured in zip(("position", "height"), is_measured.T, strict=True):
+        if names := layout.ids(layout.adjusted.all(1) & ~measured):
+            raise InputError(
+                f"a geocentric frame adjusts each point in three dimensions, but nothing measures the {what} of "
+                f"{named_points(names)}: use a projected or a geographic frame",
+                names,
+            )
 
 
 def _check_positions(layout: "Layout", known: Position, found: Geodetic) -> None:

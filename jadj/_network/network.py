@@ -174,7 +174,10 @@ class Network:
         """
         kind = kinds.GEODETIC.get(kind, kind) if isinstance(kind, str) else kind
         if not isinstance(kind, ObservationType):
-            names = f". Only these go by name: {', '.join(kinds.GEODETIC)}" * isinstance(kind, str)
+            names = (
+                f". The usual ones are in jadj.models, and only these go by name: {', '.join(kinds.GEODETIC)}"
+                * isinstance(kind, str)
+            )
             raise InputError(f"{kind!r} is not an observation type: declare it with jadj.observation_type{names}")
         ids = tuple(checked_id(id) for id in ([points] if isinstance(points, str) else points))
         try:
@@ -395,6 +398,7 @@ class Network:
             split_covariance(covariance, list(range(size)))
         except InputError as error:
             raise InputError(f"point {id}: {error}", [id]) from None
+        position = [*position[:2], self.mean_height if position[2] is None else position[2]]
         return positions.own_covariance(earth, id, position, np.asarray(covariance, float))
 
     def _with_rows(self, rows: Sequence[int]) -> "Network":

@@ -167,3 +167,17 @@ def test_false_minimum_is_left():
     network.points = {id: network.points[id] for id in "ABCE"}
     network.points["E"] = network.points["E"]._replace(x=network.points["E"].x + 3e3, y=network.points["E"].y - 9e3)
     assert globe.misses(jadj.adjust(network), globe.truth).max() < 1e-6
+
+
+def test_a_constraint_in_plan_does_not_move_heights():
+    globe = Globe("EPSG:25832", 47.1, 11.3)
+    network = globe.network(MIXED, {"A": "xyz", "B": "xy"})
+    globe.add(network, "distance", "AB", 0)
+    with pytest.raises(jadj.SolveError, match="contradicts the fixed points: distance A -> B"):
+        pose(network)
+
+
+@pytest.mark.parametrize(("work", "what"), [("plane", "height"), ("levels", "position")])
+def test_a_geocentric_frame_needs_three_dimensions(work, what):
+    with pytest.raises(jadj.InputError, match=f"nothing measures the {what} of points C, D, E, F: use a projected"):
+        pose(Globe("EPSG:4978", 47.1, 11.3).network([work]))
