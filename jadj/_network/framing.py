@@ -36,13 +36,13 @@ def check_framed(layout: "Layout") -> None:
                 raise InputError(f"a {name.replace('_', ' ')} is given, but no frame: give --frame")
         return
     _check_observations(layout)
-    if earth.frame.is_geocentric:
-        _require_three_dimensions(layout)
     if earth.frame.is_geocentric and network.mean_height is not None:
         raise InputError("a geocentric frame has no use for a mean height: every point has its own")
     known = np.where(layout.present, layout.known(layout.given), layout.given)
     found = earth.geodetic(layout.point_ids, known)
     _check_positions(layout, known, found)
+    if earth.frame.is_geocentric:
+        _require_three_dimensions(layout)
     if names := layout.ids(layout.is_observed[:, :2].any(1) & ~layout.present[:, 2] & np.isnan(held_heights(layout))):
         raise InputError(
             f"in a frame each sight is reduced from its own height, and there is none for {named_points(names)}: "
