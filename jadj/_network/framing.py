@@ -41,8 +41,6 @@ def check_framed(layout: "Layout") -> None:
     known = np.where(layout.present, layout.known(layout.given), layout.given)
     found = earth.geodetic(layout.point_ids, known)
     _check_positions(layout, known, found)
-    if earth.frame.is_geocentric:
-        _require_three_dimensions(layout)
     if names := layout.ids(layout.is_observed[:, :2].any(1) & ~layout.present[:, 2] & np.isnan(held_heights(layout))):
         raise InputError(
             f"in a frame each sight is reduced from its own height, and there is none for {named_points(names)}: "
@@ -130,8 +128,10 @@ def _check_observations(layout: "Layout") -> None:
                 raise InputError(f"{each}: geocentric z is not up, so reduce it to the marks first", each.points)
 
 
-def _require_three_dimensions(layout: "Layout") -> None:
+def require_three_dimensions(layout: "Layout") -> None:
     """Geocentric unknowns cannot leave a height or a position as it is, and its reductions would seem to fix it."""
+    if layout.earth is None or not layout.earth.frame.is_geocentric:
+        return
     is_measured = np.zeros((len(layout.point_ids), 2), bool)
     for batch in layout.batches:
         is_geocentric = batch.type in kinds.VECTOR or len(batch.axes) < 3

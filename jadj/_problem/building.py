@@ -14,7 +14,7 @@ from jadj._errors import InputError, JadjError, carrying, listing
 from jadj._geodesy.kinds import STAND_INS
 from jadj._geodesy.views import view_of
 from jadj._network.compass import compass_matrix
-from jadj._network.framing import frame_warnings
+from jadj._network.framing import frame_warnings, require_three_dimensions
 from jadj._network.layout import Batch, Layout
 from jadj._network.marks import TOWARDS_MARKS
 from jadj._network.network import Network
@@ -73,6 +73,7 @@ def pose(
                 f"there is no observed value for {listing(blank, 3)}. For a plan, use jadj plan or design.preanalyse",
                 blank[0].points,
             )
+        require_three_dimensions(layout)
         mark_faces(layout)
         report("starting coordinates")
         coordinates, parameters, notes = initial_values(layout, layout.given)

@@ -19,8 +19,8 @@ class Kind(NamedTuple):
     parameter_names: tuple[str, ...]
     mirrored: tuple[int, ...]
     constants: tuple[str, ...]
-    view: Any
     repeat: int
+    view: Any = None
 
     @property
     def width(self) -> int:
@@ -77,9 +77,9 @@ def kinds_of(structure: Structure) -> dict[Kind, TypedTerm]:
     seen, kinds = Counter[Any](), {}
     for term in structure.terms:
         assert isinstance(term, TypedTerm)
-        signature = term.type, term.parameter_names, term.mirrored, tuple(sorted(term.constants)), term.view
-        kinds[Kind(*signature, seen[signature])] = term
-        seen[signature] += 1
+        signature = term.type, term.parameter_names, term.mirrored, tuple(sorted(term.constants))
+        kinds[Kind(*signature, seen[signature, term.view], term.view)] = term
+        seen[signature, term.view] += 1
     return kinds
 
 
