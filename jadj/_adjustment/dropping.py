@@ -22,6 +22,12 @@ Settings = tuple[int, float, float]
 DROP_UNPLACED = "To adjust the rest of the network without such points, give --drop-unplaced."
 
 
+def drops_unplaced(network: Any) -> bool:
+    """An instrument's file has whatever the crew sighted, and nobody has chosen from it."""
+    fieldwork = getattr(network, "_fieldwork", None)
+    return fieldwork is not None and fieldwork.drops_unplaced
+
+
 def refuse_other_convention(found: Findings) -> None:
     """Under a wrong convention, enough rejections would make any network fit."""
     if found.blames_convention and is_wild(found):
@@ -36,7 +42,8 @@ class Job:
         self, network: Network, backend: str, device: Any, settings: Settings, drop_unplaced: bool = False
     ) -> None:
         self.network, self.backend, self.device, self.settings = network, backend, device, settings
-        self.drop_unplaced, self.dropped, self.warnings = drop_unplaced, set[int](), list[str]()
+        self.drop_unplaced = drop_unplaced or drops_unplaced(network)
+        self.dropped, self.warnings = set[int](), list[str]()
 
     def solved(self, drop_gross: bool, advice: list[str]) -> Findings:
         """A solve, good or bad. If there is none, `advice` gains what may help."""

@@ -4,7 +4,7 @@ import argparse
 
 from jadj import weighting
 from jadj._adjustment.adjusting import adjust, checked_settings
-from jadj._adjustment.dropping import Job
+from jadj._adjustment.dropping import Job, drops_unplaced
 from jadj._cli import options as shared
 from jadj._errors import carrying
 from jadj._network.network import Network
@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> str:
         name: getattr(options, name) for name in ("backend", "device", "max_iterations", "significance", "power")
     }
     drops = {"drop_gross": options.drop_gross, "drop_unplaced": options.drop_unplaced}
-    if any(drops.values()) and (options.robust or options.reweight):
+    if (any(drops.values()) or drops_unplaced(network)) and (options.robust or options.reweight):
         network = _what_is_left(network, options)
         drops = {}
     if options.reweight:

@@ -24,10 +24,17 @@ _OUTPUTS = {
     "points-csv": "the points as CSV",
     "observations-csv": "the observations as CSV",
 }
+_PAIRS = {
+    "column": "THEIRS=OURS, such as Von=from",
+    "sigma": "KIND=VALUE, such as direction=2arcsec",
+    "rename": "OLD=NEW, such as 1087=103",
+}
 
 
 def add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="CSV, TSV, xlsx, gama-local XML, DNA or DynaML")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="instrument files, tables, STAR*NET, gama-local XML, DNA or DynaML"
+    )
     parser.add_argument("--encoding", help="of a text file that does not show its own, such as cp949")
     parser.add_argument("--axes", help="for tables with x and y: their compass directions, such as ne or en")
     parser.add_argument("--angle-unit", metavar="UNIT", help="for tables: deg, gon, rad or ddd.mmss")
@@ -43,6 +50,17 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--geoid", metavar="FILE|METRES", help="in a frame: a grid, a table by point, or one height")
     parser.add_argument("--mean-height", type=float, metavar="METRES", help="in a frame: of the points that have none")
     parser.add_argument("--transform", action="store_true", help="move vectors of other frames, each at its epoch")
+    group = parser.add_argument_group("from readings to observations")
+    several: dict[str, Any] = {"action": "extend", "nargs": "+"}
+    group.add_argument(
+        "--sigma", **several, metavar="KIND=VALUE", help="where a file has none, such as direction=2arcsec"
+    )
+    group.add_argument("--centring", metavar="LENGTH", help="of each end of a sight (1mm); or INSTRUMENT,TARGET,HEIGHT")
+    group.add_argument("--refraction", type=float, metavar="K", help="the coefficient; default: the file's, or 0.13")
+    group.add_argument("--fix", **several, metavar="ID", help="hold these points at their coordinates in the files")
+    group.add_argument("--rename", **several, metavar="OLD=NEW", help="also FILE:OLD=NEW and FILE:LINES:OLD=NEW")
+    group.add_argument("--leave-out", **several, metavar="FILE:LINE", help="drop a reading; also FILE:FIRST-LAST")
+    group.add_argument("--reduce", action="store_true", help="average the faces and rounds of tables too")
 
 
 def add_machinery(parser: argparse.ArgumentParser) -> None:
@@ -115,7 +133,9 @@ def read_network(options: argparse.Namespace) -> Network:
     report("reading")
     names = ("encoding", "axes", "angle_unit", "length_unit", "columns", "frame", "geoid", "mean_height", "transform")
     stated = {name: getattr(options, name) for name in names}
-    network = read(*options.files, **stated, column=_renames(options.column or []))
+    stated |= {name: getattr(options, name) for name in ("centring", "refraction", "fix", "leave_out", "reduce")}
+    stated |= {name: _pairs(name, getattr(options, name) or []) for name in _PAIRS}
+    network = read(*options.files, **stated)
     for path in targets:
         check_target(path, network._inputs)
     refuse_another(network._frame, getattr(options, "crs", None))
@@ -123,12 +143,12 @@ def read_network(options: argparse.Namespace) -> Network:
     return network if free is None else network.as_free(free or None)
 
 
-def _renames(pairs: list[str]) -> dict[str, str]:
-    renames: dict[str, str] = {}
-    for pair in pairs:
-        theirs, _, ours = (part.strip() for part in pair.rpartition("="))
-        if not theirs or not ours:
-            raise InputError(f"--column takes THEIRS=OURS, such as Von=from; not {pair!r:.60}")
-        if renames.setdefault(theirs, ours) != ours:
-            raise InputError(f"--column gives {theirs!r} as both {renames[theirs]} and {ours}")
-    return renames
+def _pairs(flag: str, given: list[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for pair in given:
+        key, _, value = (part.strip() for part in pair.rpartition("="))
+        if not key or not value:
+            raise InputError(f"--{flag} takes {_PAIRS[flag]}; not {pair!r:.60}")
+        if pairs.setdefault(key, value) != value:
+            raise InputError(f"--{flag} gives {key!r} as both {pairs[key]} and {value}")
+    return pairs

@@ -3,24 +3,32 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from jadj._errors import InputError, carrying
 from jadj._formats.dynadjust.builder import build_network
 from jadj._formats.dynadjust.dna import is_dna, parse_dna
 from jadj._formats.dynadjust.dynaml import is_dynaml, parse_dynaml
 from jadj._formats.dynadjust.records import Contents
+from jadj._formats.field.edits import Edits
+from jadj._formats.field.job import Office, finished
+from jadj._formats.field.records import Book
+from jadj._formats.field.source import Source
 from jadj._formats.gama import read_gama
 from jadj._formats.tables import sheets
 from jadj._formats.tables.columns import Naming
 from jadj._formats.tables.delimited import text_sheet
 from jadj._formats.tables.reader import read_tables
+from jadj._formats.tables.settings import Part, checked_setting
 from jadj._formats.tables.workbooks import workbook_sheets
 from jadj._formats.transforming import reconcile_frames
 from jadj._network.network import Network
-from jadj._text import decode, read_bytes
+from jadj._text import decode, marked_encoding, read_bytes
+
+_HEAD = 1 << 15
+_Parsed = TypeVar("_Parsed")
 
 
 @dataclasses.dataclass
@@ -32,10 +40,31 @@ class File:
     encoding: str | None
     naming: Naming
     warnings: list[str]
+    length_unit: str | None
+    edits: Edits
 
     @functools.cached_property
     def text(self) -> str:
         return decode(self.data, self.path, self.encoding, self.warnings)
+
+    @functools.cached_property
+    def head(self) -> str:
+        """Enough to know an instrument's file by, in whatever code page."""
+        try:
+            return self.data[:_HEAD].decode(marked_encoding(self.data) or "latin-1", "replace").lstrip("\ufeff")
+        except (LookupError, ValueError):
+            return ""
+
+    def parsed(self, parse: Callable[[Source], _Parsed]) -> _Parsed:
+        source = Source(self.path, self.data, self.warnings, self.encoding, self.length_unit, self.edits.is_left_out)
+        try:
+            return parse(source)
+        finally:
+            source.close()
+
+
+def _instrument(module: Any) -> tuple[Callable[[File], bool], Callable[[File], Book]]:
+    return lambda file: module.recognises(file.head), lambda file: file.parsed(module.parse)
 
 
 def _refuse_old_workbook(file: File) -> NoReturn:
@@ -54,8 +83,8 @@ def _is_xml(file: File) -> bool:
     return Path(file.path).suffix.lower() not in (".csv", ".tsv") and file.text[:10_000].lstrip().startswith("<")
 
 
-# The first reader that recognises a file turns it into a whole network, DynAdjust's records, or sheets of tables.
-READERS: list[tuple[Callable[[File], bool], Callable[[File], Network | Contents | list[sheets.Sheet]]]] = [
+# The first reader that recognises a file turns it into a whole network, into records, or into sheets of tables.
+READERS: list[tuple[Callable[[File], bool], Callable[[File], Network | Contents | Book | list[sheets.Sheet]]]] = [
     (lambda file: file.data.startswith(b"\xd0\xcf\x11\xe0"), _refuse_old_workbook),
     (
         lambda file: file.data.startswith(b"PK\x03\x04"),
@@ -82,8 +111,16 @@ def read(
     geoid: Any = None,
     mean_height: float | None = None,
     transform: bool = False,
+    sigma: Mapping[str, Any] | None = None,
+    centring: Any = None,
+    refraction: float | None = None,
+    fix: Iterable[str] | None = None,
+    rename: Mapping[str, str] | None = None,
+    leave_out: Iterable[str] | None = None,
+    reduce: bool = False,
+    raw: bool = False,
 ) -> Network:
-    """Read a network from tables (CSV, TSV, xlsx, DataFrames), from DNA and DynaML files, or from one gama-local file.
+    """Read one job from instrument files and tables (CSV, TSV, xlsx, DataFrames), or DNA, DynaML or gama-local files.
 
     Args:
         encoding: of a text file that does not show its own, such as "cp949".
@@ -93,50 +130,102 @@ def read(
         column: jadj's name for each title that it does not know, such as {"Von": "from"}.
         frame, geoid, mean_height: as for `Network`.
         transform: move vectors of other reference frames to the network's, each at its epoch.
+        sigma: of one reading, where a file has none, such as {"direction": "2 arcsec", "distance": "1 mm + 1 ppm"}.
+        centring: of each end of a sight, such as "1 mm"; or of the instrument, the target and a measured height.
+        refraction: the coefficient k for the zenith angles that are reduced.
+        fix: the points to hold at their coordinates in the files.
+        rename: new ids by "OLD", "FILE:OLD" or "FILE:LINES:OLD".
+        leave_out: readings, as "FILE:LINE" or "FILE:FIRST-LAST".
+        reduce: average the faces and rounds of tables too, and add centring, curvature and refraction.
+        raw: average nothing, and keep each reading of an instrument's file as it was read.
     """
     if not isinstance(column, Mapping | None):
         raise InputError(f"column must map your titles to jadj's, as in {{'Von': 'from'}}; not {column!r:.60}")
     naming = Naming({**columns, **(column or {})}) if isinstance(columns, Mapping) else Naming(column, columns)
     stated = {"axes": axes, "angle_unit": angle_unit, "length_unit": length_unit}
     framing = {"frame": frame, "geoid": geoid, "mean_height": mean_height}
-    found, paths, warnings = list[sheets.Sheet](), list[str](), list[str]()
-    network, jobs, tables = None, list[Contents](), list[str]()
+    sources, warnings = (source, *more), list[str]()
+    paths = _paths(sources)
+    asked = {"sigma": sigma, "centring": centring, "refraction": refraction, "rename": rename, "leave_out": leave_out}
+    office = Office.asked(paths, **asked, fix=fix, raw=raw, reduce=reduce)
+    unit, names = length_unit and checked_setting("length_unit", length_unit), iter(paths)
     with carrying(warnings):
-        for place, each in enumerate((source, *more), 1):
+        found = _Found()
+        for place, each in enumerate(sources, 1):
             if hasattr(each, "itertuples"):
-                tables.append(f"DataFrame {place}")
-                found.append(sheets.frame_sheet(each, tables[-1]))
+                found.add(f"DataFrame {place}", [sheets.frame_sheet(each, f"DataFrame {place}")])
                 continue
-            paths.append(path := _new_path(each, paths))
-            file = File(path, read_bytes(Path(path)), encoding, naming, warnings)
-            content = next(reader for recognises, reader in READERS if recognises(file))(file)
-            if isinstance(content, Contents):
-                jobs.append(content)
-            elif not isinstance(content, Network):
-                found += content
-                tables.append(path)
-            elif more or any(stated.values()) or columns or column:
-                raise InputError(
-                    f"{path}: an XML file holds a whole network with its own names, axes and units, and is read alone"
-                )
-            else:
-                network = _framed(content, framing, path)
-        if jobs and tables:
-            raise InputError(
-                f"{tables[0]} is neither DNA 3, which begins with !#=DNA, nor DynaML, as {jobs[0].path} is"
-            )
-        if jobs and (angle_unit or length_unit or columns or column):
-            raise InputError(f"{jobs[0].path}: DNA and DynaML files have their own units and columns")
-        if jobs:
-            network = build_network(jobs, framing | {"axes": axes}, transform, warnings)
-        network = network or read_tables(found, stated | framing, naming, warnings)
+            file = File(path := next(names), read_bytes(Path(path)), encoding, naming, warnings, unit, office.edits)
+            found.add(path, next(reader for recognises, reader in READERS if recognises(file))(file))
+        network = _joined(found, stated, framing, naming, bool(columns or column), transform, office, warnings)
+        if found.books or office:
+            network = finished(network, found.books, office, found.observing, warnings)
         network.source = ", ".join(paths)
-        reconcile_frames(network, transform, [job.epoch for job in jobs if job.stations])
+        reconcile_frames(network, transform, [job.epoch for job in found.jobs if job.stations])
     if network._geoid is not None and network._geoid.path:
         paths.append(network._geoid.path)
     network._inputs = tuple(map(os.path.abspath, paths))
     network.warnings[:0] = dict.fromkeys(warnings)
     return network
+
+
+@dataclasses.dataclass
+class _Found:
+    """What the files hold, by kind. `observing` is the last XML or DynAdjust file that has observations."""
+
+    names: list[str] = dataclasses.field(default_factory=list)
+    networks: dict[str, Network] = dataclasses.field(default_factory=dict)
+    tables: dict[str, list[sheets.Sheet]] = dataclasses.field(default_factory=dict)
+    jobs: list[Contents] = dataclasses.field(default_factory=list)
+    books: list[Book] = dataclasses.field(default_factory=list)
+    observing: str = ""
+
+    def add(self, name: str, content: Any) -> None:
+        self.names.append(name)
+        if isinstance(content, Book):
+            self.books.append(content)
+        elif isinstance(content, Contents):
+            self.jobs.append(content)
+            self.observing = name if content.measurements else self.observing
+        elif isinstance(content, Network):
+            self.networks[name], self.observing = content, name
+        else:
+            self.tables[name] = content
+
+
+def _joined(
+    found: _Found,
+    stated: dict[str, Any],
+    framing: dict[str, Any],
+    naming: Naming,
+    has_columns: bool,
+    transform: bool,
+    office: Office,
+    warnings: list[str],
+) -> Network:
+    """The network of all but the instrument files."""
+    for path, network in found.networks.items():
+        if len(found.names) > 1 or any(stated.values()) or has_columns:
+            raise InputError(
+                f"{path}: an XML file holds a whole network with its own names, axes and units, and is read alone"
+            )
+        return _framed(network, framing, path)
+    if jobs := found.jobs:
+        if others := [name for name in found.names if name not in [job.path for job in jobs]]:
+            raise InputError(
+                f"{others[0]} is neither DNA 3, which begins with !#=DNA, nor DynaML, as {jobs[0].path} is"
+            )
+        if stated["angle_unit"] or stated["length_unit"] or has_columns:
+            raise InputError(f"{jobs[0].path}: DNA and DynaML files have their own units and columns")
+        return build_network(jobs, framing | {"axes": stated["axes"]}, transform, warnings)
+    if not found.tables:
+        unit = stated["angle_unit"] and checked_setting("angle_unit", stated["angle_unit"])
+        return Network(axes=stated["axes"] or "en", angle_unit=unit, **framing)
+    has_others = bool(found.books)
+    part = Part(has_others, office.reduce or bool(office.sigmas), office.reduce) if has_others or office else None
+    return read_tables(
+        [sheet for own in found.tables.values() for sheet in own], stated | framing, naming, warnings, part
+    )
 
 
 def _framed(network: Network, framing: Mapping[str, Any], path: str) -> Network:
@@ -148,10 +237,13 @@ def _framed(network: Network, framing: Mapping[str, Any], path: str) -> Network:
     return network
 
 
-def _new_path(source: Any, earlier: list[str]) -> str:
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"read takes paths and DataFrames, not {type(source).__name__}")
-    path: str = os.fspath(source)
-    if os.path.realpath(path) in map(os.path.realpath, earlier):
-        raise InputError(f"{path} is given twice")
-    return path
+def _paths(sources: Iterable[Any]) -> list[str]:
+    paths: dict[str, str] = {}
+    for source in (each for each in sources if not hasattr(each, "itertuples")):
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"read takes paths and DataFrames, not {type(source).__name__}")
+        path: str = os.fspath(source)
+        if (real := path if "\0" in path else os.path.realpath(path)) in paths:
+            raise InputError(f"{path} is given twice")
+        paths[real] = path
+    return list(paths.values())

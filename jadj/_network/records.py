@@ -9,6 +9,21 @@ from jaxtyping import Float
 from jadj.models import ObservationType
 
 
+class Place(int):
+    """The number of a line, which knows its file."""
+
+    file: str
+
+    def __new__(cls, line: int, file: str = "") -> "Place":
+        place = super().__new__(cls, line)
+        place.file = file
+        return place
+
+    @property
+    def where(self) -> str:
+        return f"{self.file}, line {int(self)}"
+
+
 class Point(NamedTuple):
     """A point. `fixed`, `adjusted` and `datum` list axes, such as "xy".
 
@@ -40,7 +55,7 @@ class Observation(NamedTuple):
     line: int = 0
 
     def __str__(self) -> str:
-        place = f" (line {self.line})" if self.line else ""
+        place = f" ({self.line.where})" if isinstance(self.line, Place) else f" (line {self.line})" * bool(self.line)
         if self.type.name == "shared_error" and not self.points:
             return str(self.keywords[0][1])
         return f"{describe(self.type, self.points)}{place}"
@@ -59,6 +74,31 @@ class Correlation(NamedTuple):
 
     rows: tuple[int, ...]
     matrix: Float[np.ndarray, "rows rows"]
+
+
+class SetupFigures(NamedTuple):
+    """What the rounds of one set-up show, in radians and metres; NaN where they show nothing.
+
+    A spread is the standard deviation of one reading about the others of its target and face.
+    """
+
+    station: str
+    place: Place
+    targets: int
+    pointings: int
+    collimation: float
+    index_error: float
+    direction_spread: float
+    zenith_spread: float
+    distance_spread: float
+
+
+class Fieldwork(NamedTuple):
+    """How readings became observations. `facts` are for the report, each with its title."""
+
+    facts: list[tuple[str, str]]
+    setups: list[SetupFigures]
+    drops_unplaced: bool
 
 
 def describe(kind: ObservationType, points: tuple[str, ...]) -> str:

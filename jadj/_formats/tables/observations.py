@@ -202,6 +202,9 @@ class Observations:
         sigma = stated_sigma(row, subjects, bare, kind.angular, length)
         if sigma is not None:
             return sigma
+        is_by_length = kind is models.height_difference and row.setting("sigma_per_root_km")
+        if row.settings.part and row.settings.part.has_sigmas and not is_by_length:
+            return math.nan
         if kind is models.height_difference:
             return levelling_sigma(row, row.length("length") if "length" in row else None)
         family = "vector" if kind in VECTOR else kind.name.replace("_", " ")

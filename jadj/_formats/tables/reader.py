@@ -20,22 +20,29 @@ from jadj._formats.tables.observations import Observations, used_features
 from jadj._formats.tables.outline import Outline, Table, set_aside
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.rows import rows_of
-from jadj._formats.tables.settings import OF_NETWORK, Settings
+from jadj._formats.tables.settings import OF_NETWORK, Part, Settings
 from jadj._formats.tables.sheets import Sheet, file_of
 from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
 from jadj._network.network import COORDINATE, Network
+from jadj._network.records import Place
 
 _ORDER = ("parameters", "points", "observations", "correlations")
 # Lines shorter than this many metres are far more likely kilometres.
 _SHORTEST_LINE = 20
 
 
-def read_tables(sheets: Sequence[Sheet], stated: dict[str, Any], naming: Naming, warnings: list[str]) -> Network:
+def read_tables(
+    sheets: Sequence[Sheet], stated: dict[str, Any], naming: Naming, warnings: list[str], part: Part | None = None
+) -> Network:
     """`stated` settings are the caller's. `warnings` gains what is assumed or not used, also if reading fails."""
+    if part is not None:
+        sheets = [
+            own._replace(rows=[(Place(n, file_of(own.source)), cells) for n, cells in own.rows]) for own in sheets
+        ]
     ledger, sheets = Ledger(warnings), [sheet._replace(rows=list(sheet.rows)) for sheet in sheets]
     is_framed = has_frame(sheets, stated)
     try:
-        network = _read(sheets, Settings(stated, ledger, is_framed), naming.framed() if is_framed else naming)
+        network = _read(sheets, Settings(stated, ledger, is_framed, part), naming.framed() if is_framed else naming)
     except InputError:
         warnings += [] if is_framed else idle_latitudes(sheets)
         ledger.close(is_read=False)
@@ -173,13 +180,16 @@ class _Reader:
             self._correlate()
         self.points.add_weighted()
         self._name_vague_distances()
-        warn_of_curvature(self.network, self.warnings)
-        if self._may_be_levelling():
+        part = self.settings.part or Part()
+        if not part.is_reduced:
+            warn_of_curvature(self.network, self.warnings)
+        if self._may_be_levelling() and not (part.is_reduced or part.has_others or part.has_sigmas):
             self.network = self.points.network = with_trigonometric_heights(self.network, self.warnings)
         self._check_axes()
         if max(self.observations.bare_lengths, default=_SHORTEST_LINE) < _SHORTEST_LINE:
             self.warnings.append("The lines' lengths look like kilometres: if they are, write 'length (km)'.")
-        self.points.declare_the_rest(self.warnings)
+        if not part.has_others:
+            self.points.declare_the_rest(self.warnings)
         self.settings.name_idle()
         return self.network
 
@@ -216,6 +226,7 @@ class _Reader:
     def _check_axes(self) -> None:
         compass, letters = self.points.uses_compass, self.points.uses_letters
         is_plan = any("xy" in each.type.axes for each in self.network.observations)
+        is_plan |= letters and (self.settings.part or Part()).has_others
         has_compass_vectors = self.observations.has_compass_vectors
         needs_axes = (
             (self.observations.has_lettered_vectors and (compass or has_compass_vectors))

@@ -1,7 +1,7 @@
 """The settings that lines such as "angle unit: gon" state, and the rows for which they hold."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from jadj._errors import InputError
 from jadj._formats.tables.ledger import Ledger, Line
@@ -49,6 +49,20 @@ _OTHER_UNIT = re.compile(r"\b(feet|foot|ft|usft|yards|gons?|grads?|mm|km|anti-?c
 Scope = dict[str, tuple[Any, Line]]
 
 
+class Part(NamedTuple):
+    """What else goes on in the job that the tables belong to. Their rows then know their files.
+
+    Attributes:
+        has_others: other files observe the points too, so the job declares them.
+        has_sigmas: a row without a sigma gets NaN, which the job fills.
+        is_reduced: the job averages the rows, and corrects them for curvature.
+    """
+
+    has_others: bool = False
+    has_sigmas: bool = False
+    is_reduced: bool = False
+
+
 class Settings:
     """A setting holds for the rows beneath it, until it is restated. If it has one value, it holds for all others too.
 
@@ -56,7 +70,8 @@ class Settings:
     `frame_unit` says so if the frame's own unit is not the metre.
     """
 
-    def __init__(self, stated: dict[str, Any], ledger: Ledger, is_framed: bool) -> None:
+    def __init__(self, stated: dict[str, Any], ledger: Ledger, is_framed: bool, part: Part | None = None) -> None:
+        self.part = part
         self.ledger, self.is_framed, self.frame_unit = ledger, is_framed, ""
         self.stated = {name: checked_setting(name, value) for name, value in stated.items() if value is not None}
         self.found: dict[str, list[tuple[Any, Line]]] = {}

@@ -1,0 +1,132 @@
+"""Joins instrument files and tables into one network."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from jadj._errors import InputError, listing
+from jadj._formats.field import control, tabled
+from jadj._formats.field.edits import Edits
+from jadj._formats.field.levels import add_levelling
+from jadj._formats.field.records import Baseline, Book, Setup
+from jadj._formats.field.sights import Sights
+from jadj._formats.field.sigmas import Sigmas
+from jadj._formats.field.source import Remarks
+from jadj._network.checks import checked_id
+from jadj._network.network import Network
+from jadj._network.records import Fieldwork
+
+# A wrong station id can make every pointing disagree.
+_MOST_NAMED = 30
+
+
+@dataclasses.dataclass
+class Office:
+    """What the user asks of a job. The arguments of `read` have the meanings."""
+
+    edits: Edits
+    sigmas: Sigmas
+    fix: list[str]
+    raw: bool
+    reduce: bool
+
+    @classmethod
+    def asked(cls, paths: list[str], **given: Any) -> "Office":
+        fix = given["fix"]
+        if given["raw"] and given["reduce"]:
+            raise InputError("raw keeps every reading and reduce averages them: give one of the two")
+        ids = [
+            checked_id(id)
+            for id in (fix if isinstance(fix, Iterable) and not isinstance(fix, str) else [fix] * (fix is not None))
+        ]
+        sigmas = Sigmas(given["sigma"], given["centring"], given["refraction"])
+        return cls(
+            Edits(given["rename"], given["leave_out"], paths),
+            sigmas,
+            list(dict.fromkeys(ids)),
+            given["raw"],
+            given["reduce"],
+        )
+
+    def __bool__(self) -> bool:
+        return bool(self.edits or self.sigmas or self.fix or self.reduce)
+
+
+def finished(network: Network, books: list[Book], office: Office, path: str, warnings: list[str]) -> Network:
+    """`network` has what the other files hold, and `path` is the last of those."""
+    remarks, had_points = Remarks(), bool(network.points)
+    try:
+        network = _finished(network, books, office, path, remarks, warnings, bool(books) or not had_points)
+    finally:
+        warnings += remarks.warnings()
+    return network
+
+
+def _finished(
+    network: Network,
+    books: list[Book],
+    office: Office,
+    path: str,
+    remarks: Remarks,
+    warnings: list[str],
+    is_field: bool,
+) -> Network:
+    setups = [setup for book in books for setup in book.setups]
+    for setup in (setup for setup in setups if setup.station is None):
+        _name_station(setup, remarks)
+    if office.edits:
+        network = office.edits.applied_to_network(network, path)
+        for book in books:
+            office.edits.apply_to_book(book)
+        warnings += office.edits.close()
+    if office.reduce:
+        network, own = tabled.without_setups(network)
+        setups = own + setups
+    tabled.fill_sigmas(network, office.sigmas)
+    if books and not network.clockwise:
+        raise InputError(f"{books[0].path}: an instrument reads clockwise, but the tables' angles run the other way")
+    network.angle_unit = network.angle_unit or next((book.angle_unit for book in books if book.setups), None)
+    control.hold(network, office.fix, [each for book in books for each in book.coordinates], remarks)
+    lines = [line for book in books for line in book.level_lines]
+    warnings += add_levelling(network, lines, set(network.points), office.sigmas, remarks, office.raw)
+    for baseline in (each for book in books for each in book.baselines):
+        _add_baseline(network, baseline, office.sigmas)
+    if not office.raw:
+        elsewhere = {id for each in network.observations if each.type.axes != "z" for id in each.points}
+        warnings += control.without_unplaced(network, setups, elsewhere)
+    sights = Sights(network, setups, office.sigmas, remarks, office.raw)
+    warnings += sights.warnings[:_MOST_NAMED]
+    if len(sights.warnings) > _MOST_NAMED:
+        warnings.append(
+            f"{len(sights.warnings) - _MOST_NAMED} more readings disagree with their rounds: check the sigmas."
+        )
+    if books and not network.observations:
+        raise InputError(f"{listing(book.path for book in books)}: there are no readings to adjust")
+    warnings += control.declare_new_points(network, is_field) + office.sigmas.idle()
+    before = network._fieldwork or Fieldwork([], [], False)
+    network._fieldwork = Fieldwork(
+        before.facts + office.sigmas.facts(), sights.figures, before.drops_unplaced or bool(setups or lines)
+    )
+    return network
+
+
+def _name_station(setup: Setup, remarks: Remarks) -> None:
+    setup.station = f"{Path(setup.place.file).stem}@{int(setup.place)}"
+    if setup.pointings:
+        what = f"no station record comes before these pointings, so their station is called {setup.station}"
+        remarks.add(setup.pointings[0].place, what)
+
+
+def _add_baseline(network: Network, baseline: Baseline, sigmas: Sigmas) -> None:
+    if network._frame is None:
+        raise InputError(f"{baseline.place.where}: a geocentric vector needs a frame: give --frame")
+    sigma = sigmas.of("vector", None if baseline.covariance is None else 1.0, math.hypot(*baseline.value))
+    weight: Any = {"sigma": sigma} if baseline.covariance is None else {"covariance": baseline.covariance}
+    try:
+        rows = network.vector(baseline.start, baseline.end, baseline.value, **weight)
+    except InputError as error:
+        raise InputError(f"{baseline.place.where}: {error}", error.points) from None
+    for row in rows:
+        network.observations[row] = network.observations[row]._replace(line=baseline.place)

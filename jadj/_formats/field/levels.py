@@ -1,0 +1,108 @@
+"""Makes height differences of level lines, from one benchmark to the next."""
+
+import math
+import re
+import statistics
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from jadj import models
+from jadj._errors import InputError, listing, named_points
+from jadj._formats.field.records import LevelLine, Staff
+from jadj._formats.field.sigmas import Sigmas
+from jadj._formats.field.source import Remarks
+from jadj._network.network import Network
+from jadj._network.records import Observation, Place
+
+_TURNING_POINT = re.compile(r"(?:tp|cp|wp)?[ ._-]?\d*", re.IGNORECASE)
+# Metres: the length of a set-up that has none, and the most by which its two height differences should differ.
+_USUAL_SETUP, _DISAGREES = 50.0, 1e-3
+
+
+class _Step(NamedTuple):
+    """From a backsight to a foresight or a side sight."""
+
+    back: Staff
+    ahead: Staff
+    rise: float
+    length: float
+
+
+def add_levelling(
+    network: Network, lines: list[LevelLine], known: Collection[str], sigmas: Sigmas, remarks: Remarks, raw: bool
+) -> list[str]:
+    """`known` points are benchmarks, whatever their ids. Returns warnings."""
+    runs = [run for line in lines for run in _runs(line, remarks)]
+    ends = {id for run in runs for id in (run[0][0].back.point, run[-1][0].ahead.point)}
+    hidden = dict[str, None]()
+    for run in runs:
+        start, section, names = run[0][0].back.point, list[_Step](), dict[int, str]()
+        for place, (step, sides) in enumerate(run):
+            for side in sides:
+                _observe(network, sigmas, [side], start, side.ahead.point)
+            if step.ahead is step.back:
+                continue
+            section.append(step)
+            id, is_last = step.ahead.point, place == len(run) - 1
+            if not is_last and id not in known and _TURNING_POINT.fullmatch(id):
+                hidden[id] = None
+                if not raw and not run[place + 1][1]:
+                    continue
+                id = names.setdefault(place, f"{id} ({Path(step.ahead.place.file).name}:{int(step.ahead.place)})")
+            _observe(network, sigmas, section, start, id)
+            start, section = id, []
+    if not hidden:
+        return []
+    warning = f"Taken as turning points, each of its own line only: {listing(hidden)}."
+    warning += " To keep one as a benchmark, list it in a table of points, or rename it."
+    if doubtful := [id for id in hidden if id in ends]:
+        warning += f" Lines also begin or end on {named_points(doubtful)}, which are kept apart from those."
+    return [warning]
+
+
+def _runs(line: LevelLine, remarks: Remarks) -> Iterator[list[tuple[_Step, list[_Step]]]]:
+    """Set-ups that follow on from each other, each with its side sights."""
+    run: list[tuple[_Step, list[_Step]]] = []
+    for readings in (each for each in line.setups if each):
+        back, fore = ([each for each in readings if each.role == role] for role in ("back", "fore"))
+        sides = [each for each in readings if each.role == "side"]
+        if not back or not (fore or sides):
+            remarks.add(readings[0].place, f"not used, as the set-up has no {'foresight' if back else 'backsight'}")
+            continue
+        if run and run[-1][0].ahead.point != back[0].point:
+            remarks.add(back[0].place, "the backsight is not the last foresight, so a new line begins")
+            yield run
+            run = []
+        step = _step(back, fore, remarks) if fore else _Step(back[0], back[0], 0.0, 0.0)
+        run.append((step, [_step(back, [side], remarks) for side in sides]))
+    if run:
+        yield run
+
+
+def _step(back: list[Staff], ahead: list[Staff], remarks: Remarks) -> _Step:
+    for readings in (back, ahead):
+        if other := next((each for each in readings if each.point != readings[0].point), None):
+            raise InputError(
+                f"{other.place.where}: the set-up has {other.role}sights to both {readings[0].point} and {other.point}",
+                [readings[0].point, other.point],
+            )
+    rises = [first.reading - second.reading for first, second in zip(back, ahead, strict=False)]
+    if max(rises) - min(rises) > _DISAGREES:
+        remarks.add(back[0].place, f"the set-up's height differences disagree by over {1e3 * _DISAGREES:g} mm")
+    lengths = [[each.length for each in readings if each.length] for readings in (back, ahead)]
+    if not all(lengths):
+        remarks.add(back[0].place, f"a sight has no length, and counts as {_USUAL_SETUP / 2:g} m")
+    rise = statistics.fmean(each.reading for each in back) - statistics.fmean(each.reading for each in ahead)
+    return _Step(back[0], ahead[0], rise, sum(statistics.fmean(own or [_USUAL_SETUP / 2]) for own in lengths))
+
+
+def _observe(network: Network, sigmas: Sigmas, steps: list[_Step], start: str, end: str) -> None:
+    length, is_side = math.fsum(step.length for step in steps), steps[0].ahead.role == "side"
+    sigma, features = sigmas.of("levelling") * math.sqrt(length / 1000), {"length": length, "setups": len(steps)}
+    place: Place = steps[0].ahead.place if is_side else steps[0].back.place
+    rise = math.fsum(step.rise for step in steps)
+    try:
+        network._append(Observation(models.height_difference, (start, end), rise, sigma, (), features, place))
+    except InputError as error:
+        raise InputError(f"{place.where}: {error}", error.points) from None

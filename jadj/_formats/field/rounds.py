@@ -1,0 +1,146 @@
+"""Averages the faces and rounds of one set-up, and finds what they say of the instrument and of each pointing."""
+
+import math
+import statistics
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from jadj._elementary import wrap
+from jadj._formats.field.records import Pointing
+
+# Radians by which two targets must both have turned before the circle counts as set anew.
+_TURNED = 6e-4
+# In sigmas of one reading: a pointing that is named, and one that is kept out of its mean.
+_DISAGREES, _GROSS = 4.0, 30.0
+# Metres across the sight that a prism's own size and aiming explain.
+_AIM = 3e-4
+
+
+class Reading(NamedTuple):
+    """One value of a pointing, reduced to face one. `face` is 0 if it is unknown."""
+
+    pointing: Pointing
+    value: float
+    sigma: float
+    face: int
+
+
+class Mean(NamedTuple):
+    """`variance` is that of the readings alone, with no centring."""
+
+    readings: list[Reading]
+    value: float
+    variance: float
+
+
+class Averages(NamedTuple):
+    """Of one kind of reading in one set-up.
+
+    Attributes:
+        face_error: half of face one less face two: the collimation or the index error. NaN without both faces.
+        spread: the standard deviation of one reading about the others of its target and face. NaN without repeats.
+        disagreeing: each with its miss, and whether it was kept out of the mean.
+    """
+
+    means: list[Mean]
+    face_error: float
+    spread: float
+    disagreeing: list[tuple[Reading, float, bool]]
+
+
+def face_of(pointing: Pointing) -> int:
+    if pointing.zenith is None or abs(math.sin(pointing.zenith)) < 1e-3:
+        return pointing.face
+    return 1 + (pointing.zenith % math.tau > math.pi)
+
+
+def circles(pointings: list[Pointing]) -> list[list[Pointing]]:
+    """Split where two known targets in a row read alike otherwise than before: the circle was turned between rounds."""
+    parts: list[list[Pointing]] = [[]]
+    first: dict[str, float] = {}
+
+    def turn(pointing: Pointing) -> float | None:
+        """Either face of a target reads the same here."""
+        if pointing.direction is None or pointing.target not in first:
+            return None
+        return wrap(2 * (pointing.direction - first[pointing.target])) / 2
+
+    for place, pointing in enumerate(pointings):
+        if (own := turn(pointing)) is not None and abs(own) > _TURNED:
+            others = (turn(each) for each in pointings[place + 1 : place + 9] if each.target != pointing.target)
+            other = next((each for each in others if each is not None), None)
+            if other is not None and abs(other) > _TURNED and abs(wrap(2 * (other - own))) < _TURNED:
+                parts.append([])
+                first = {}
+        parts[-1].append(pointing)
+        if pointing.direction is not None:
+            first.setdefault(pointing.target, pointing.direction)
+    return parts
+
+
+def averaged(groups: Iterable[list[Reading]], is_angular: bool, lever: Callable[[Pointing], float]) -> Averages:
+    """Each group is the readings of one value. Both faces count alike, however often each was read.
+
+    A face error enters a reading times its `lever`.
+    """
+    groups = [_unwrapped(group) if is_angular else group for group in groups]
+    halves = [half / lever(group[0].pointing) for group in groups if (half := _half_difference(group)) is not None]
+    usual = statistics.median(halves) if halves and is_angular else 0.0
+    means, disagreeing, squares, freedom, sound = [], [], 0.0, 0, []
+    for group in groups:
+        if len(group) == 1:
+            means.append(Mean(group, group[0].value, group[0].sigma ** 2))
+            continue
+        misses = _misses(group, usual * lever(group[0].pointing), is_angular)
+        is_gross = [abs(miss) > _GROSS * unit for miss, unit in misses]
+        disagreeing += [
+            (each, miss, gross)
+            for each, (miss, unit), gross in zip(group, misses, is_gross, strict=True)
+            if abs(miss) > _DISAGREES * unit
+        ]
+        kept = [each for each, gross in zip(group, is_gross, strict=True) if not gross]
+        means += [_mean(kept)] if kept else []
+        means += [_mean([each]) for each, gross in zip(group, is_gross, strict=True) if gross]
+        if (half := _half_difference(kept)) is not None:
+            sound.append(half / lever(group[0].pointing))
+        for own in _by_face(kept) if is_angular else [kept] * bool(kept):
+            centre = statistics.fmean(each.value for each in own)
+            squares, freedom = squares + sum((each.value - centre) ** 2 for each in own), freedom + len(own) - 1
+    face_error = statistics.fmean(sound) if sound and is_angular else math.nan
+    return Averages(means, face_error, math.sqrt(squares / freedom) if freedom else math.nan, disagreeing)
+
+
+def _unwrapped(group: list[Reading]) -> list[Reading]:
+    """Near the commonest side of the circle, so that 359° and 1° average to 0°."""
+    if len(group) == 1:
+        return group
+    centre = math.atan2(sum(math.sin(each.value) for each in group), sum(math.cos(each.value) for each in group))
+    return [each._replace(value=centre + wrap(each.value - centre)) for each in group]
+
+
+def _by_face(group: list[Reading]) -> list[list[Reading]]:
+    return [own for second in (False, True) if (own := [each for each in group if (each.face == 2) == second])]
+
+
+def _half_difference(group: list[Reading]) -> float | None:
+    if len(group) < 2 or len(faces := _by_face(group)) < 2:
+        return None
+    return (_weighted(faces[0])[0] - _weighted(faces[1])[0]) / 2
+
+
+def _weighted(group: list[Reading]) -> tuple[float, float]:
+    weight = sum(each.sigma**-2 for each in group)
+    return group[0].value + sum((each.value - group[0].value) / each.sigma**2 for each in group) / weight, 1 / weight
+
+
+def _mean(group: list[Reading]) -> Mean:
+    faces: Any = [_weighted(own) for own in _by_face(group)]
+    return Mean(group, sum(value for value, _ in faces) / len(faces), sum(each for _, each in faces) / len(faces) ** 2)
+
+
+def _misses(group: list[Reading], face_error: float, is_angular: bool) -> list[tuple[float, float]]:
+    """Each reading less the median, without the usual face error; and the unit to judge that by."""
+    values = [each.value + face_error * (1 if each.face == 2 else -1) for each in group]
+    median, first = statistics.median(values), group[0].pointing
+    aim = _AIM / (first.slope or first.level or math.inf) if is_angular else 0.0
+    return [(value - median, math.hypot(each.sigma, aim)) for each, value in zip(group, values, strict=True)]
