@@ -9,7 +9,9 @@ from jadj._formats.field.source import Source
 from jadj._network.checks import checked_id
 from jadj._network.records import Place
 
-_BLOCK = re.compile(r"(?:^|[\r\n])[\0-\4 ]*(?:\*[14]1[\d.]{4}[+-].{16}|[14]1[\d.]{4}[+-].{8})(?: \d\d[\d.]{4}[+-]| ?[\r\n])")
+_BLOCK = re.compile(
+    r"(?:^|[\r\n])[\0-\4 ]*(?:\*[14]1[\d.]{4}[+-].{16}|[14]1[\d.]{4}[+-].{8})(?: \d\d[\d.]{4}[+-]| ?[\r\n])"
+)
 _ROLES = {331: "back", 335: "back", 332: "fore", 336: "fore", 333: "side"}
 
 
