@@ -94,7 +94,21 @@ def declare_new_points(network: Network, chooses_datum: bool) -> list[str]:
     free, note = _freedom(network, observed)
     for id in observed if free else ():
         network.points[id] = network.points[id]._replace(datum=free)
-    return warnings + [note] * bool(free)
+    return warnings + [note, *_pieces(network)] * bool(free)
+
+
+def _pieces(network: Network) -> list[str]:
+    from scipy.cluster.hierarchy import DisjointSet
+
+    joined = DisjointSet(id for each in network.observations for id in each.points)
+    for each in network.observations:
+        for id in each.points[1:]:
+            joined.merge(each.points[0], id)
+    if joined.n_subsets < 2:
+        return []
+    pieces = sorted((sorted(piece) for piece in joined.subsets()), key=len)
+    named = listing((f"({listing(piece, 4)})" for piece in pieces), 5)
+    return [f"Nothing joins these {len(pieces)} pieces, so differences between them mean nothing: {named}."]
 
 
 def _freedom(network: Network, observed: Iterable[str]) -> tuple[str, str]:

@@ -90,7 +90,8 @@ def _finished(
     network.angle_unit = network.angle_unit or next((book.angle_unit for book in books if book.setups), None)
     control.hold(network, office.fix, [each for book in books for each in book.coordinates], remarks)
     lines = [line for book in books for line in book.level_lines]
-    warnings += add_levelling(network, lines, set(network.points), office.sigmas, remarks, office.raw)
+    sighted = {id for setup in setups for each in setup.pointings for id in (setup.station or "", each.target)}
+    warnings += add_levelling(network, lines, sighted, office.sigmas, remarks, office.raw)
     for baseline in (each for book in books for each in book.baselines):
         _add_baseline(network, baseline, office.sigmas)
     if not office.raw:

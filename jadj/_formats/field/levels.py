@@ -29,55 +29,68 @@ class _Step(NamedTuple):
     length: float
 
 
+class _Run(NamedTuple):
+    """Set-ups that follow on from each other, each with its side sights. Beside a lost set-up, a line has no true end."""
+
+    setups: list[tuple[_Step, list[_Step]]]
+    has_start: bool
+    has_end: bool
+
+
 def add_levelling(
-    network: Network, lines: list[LevelLine], known: Collection[str], sigmas: Sigmas, remarks: Remarks, raw: bool
+    network: Network, lines: list[LevelLine], sighted: Collection[str], sigmas: Sigmas, remarks: Remarks, raw: bool
 ) -> list[str]:
-    """`known` points are benchmarks, whatever their ids. Returns warnings."""
-    runs = [run for line in lines for run in _runs(line, remarks)]
-    ends = {id for run in runs for id in (run[0][0].back.point, run[-1][0].ahead.point)}
-    hidden = dict[str, None]()
+    """The network's points are benchmarks, whatever their ids. `sighted` are a total station's. Returns warnings."""
+    runs, hidden = [run for line in lines for run in _runs(line, remarks)], dict[str, None]()
+
+    def name(staff: Staff, is_end: bool) -> str:
+        if is_end or staff.point in network.points or not _TURNING_POINT.fullmatch(staff.point):
+            return staff.point
+        hidden[staff.point] = None
+        return f"{staff.point} ({Path(staff.place.file).name}:{int(staff.place)})"
+
     for run in runs:
-        start, section, names = run[0][0].back.point, list[_Step](), dict[int, str]()
-        for place, (step, sides) in enumerate(run):
+        start, section = name(run.setups[0][0].back, run.has_start), list[_Step]()
+        for place, (step, sides) in enumerate(run.setups, 1):
             for side in sides:
                 _observe(network, sigmas, [side], start, side.ahead.point)
             if step.ahead is step.back:
                 continue
             section.append(step)
-            id, is_last = step.ahead.point, place == len(run) - 1
-            if not is_last and id not in known and _TURNING_POINT.fullmatch(id):
-                hidden[id] = None
-                if not raw and not run[place + 1][1]:
-                    continue
-                id = names.setdefault(place, f"{id} ({Path(step.ahead.place.file).name}:{int(step.ahead.place)})")
-            _observe(network, sigmas, section, start, id)
-            start, section = id, []
+            is_last = place == len(run.setups)
+            end = name(step.ahead, is_last and run.has_end)
+            if raw or is_last or end == step.ahead.point or run.setups[place][1]:
+                _observe(network, sigmas, section, start, end)
+                start, section = end, []
+    ends = {id for each in network.observations for id in each.points}
     if not hidden:
         return []
     warning = f"Taken as turning points, each of its own line only: {listing(hidden)}."
     warning += " To keep one as a benchmark, list it in a table of points, or rename it."
-    if doubtful := [id for id in hidden if id in ends]:
-        warning += f" Lines also begin or end on {named_points(doubtful)}, which are kept apart from those."
+    if doubtful := [id for id in hidden if id in ends or id in sighted]:
+        warning += f" They are kept apart from {named_points(doubtful)} elsewhere in the job."
     return [warning]
 
 
-def _runs(line: LevelLine, remarks: Remarks) -> Iterator[list[tuple[_Step, list[_Step]]]]:
-    """Set-ups that follow on from each other, each with its side sights."""
-    run: list[tuple[_Step, list[_Step]]] = []
-    for readings in (each for each in line.setups if each):
-        back, fore = ([each for each in readings if each.role == role] for role in ("back", "fore"))
-        sides = [each for each in readings if each.role == "side"]
+def _runs(line: LevelLine, remarks: Remarks) -> Iterator[_Run]:
+    setups, has_start = list[tuple[_Step, list[_Step]]](), True
+    is_after_loss = False
+    for readings in line.setups:
+        back, fore, sides = ([each for each in readings if each.role == role] for role in ("back", "fore", "side"))
         if not back or not (fore or sides):
-            remarks.add(readings[0].place, f"not used, as the set-up has no {'foresight' if back else 'backsight'}")
+            for each in readings[:1]:
+                remarks.add(each.place, f"not used, as the set-up has no {'foresight' if back else 'backsight'}")
+            is_after_loss = True
             continue
-        if run and run[-1][0].ahead.point != back[0].point:
-            remarks.add(back[0].place, "the backsight is not the last foresight, so a new line begins")
-            yield run
-            run = []
+        if setups and setups[-1][0].ahead.point != back[0].point:
+            remarks.add(back[0].place, "the backsight is not the last foresight, so the line is split here")
+            yield _Run(setups, has_start, not is_after_loss)
+            setups = []
+        has_start, is_after_loss = has_start if setups else not is_after_loss, False
         step = _step(back, fore, remarks) if fore else _Step(back[0], back[0], 0.0, 0.0)
-        run.append((step, [_step(back, [side], remarks) for side in sides]))
-    if run:
-        yield run
+        setups.append((step, [_step(back, [side], remarks) for side in sides]))
+    if setups:
+        yield _Run(setups, has_start, not is_after_loss)
 
 
 def _step(back: list[Staff], ahead: list[Staff], remarks: Remarks) -> _Step:

@@ -12,6 +12,8 @@ from jadj._formats.field.records import Pointing
 _TURNED = 6e-4
 # In sigmas of one reading: a pointing that is named, and one that is kept out of its mean.
 _DISAGREES, _GROSS = 4.0, 30.0
+# Radians, about 5′. An instrument that is further out is not in use.
+_LARGEST_FACE_ERROR = 1.5e-3
 # Metres across the sight that a prism's own size and aiming explain.
 _AIM = 3e-4
 
@@ -85,7 +87,7 @@ def averaged(groups: Iterable[list[Reading]], is_angular: bool, lever: Callable[
     """
     groups = [_unwrapped(group) if is_angular else group for group in groups]
     halves = [half / lever(group[0].pointing) for group in groups if (half := _half_difference(group)) is not None]
-    usual = statistics.median(halves) if halves and is_angular else 0.0
+    usual = _usual(halves) if is_angular else 0.0
     means, disagreeing, squares, freedom, sound = [], [], 0.0, 0, []
     for group in groups:
         if len(group) == 1:
@@ -108,6 +110,12 @@ def averaged(groups: Iterable[list[Reading]], is_angular: bool, lever: Callable[
             squares, freedom = squares + sum((each.value - centre) ** 2 for each in own), freedom + len(own) - 1
     face_error = statistics.fmean(sound) if sound and is_angular else math.nan
     return Averages(means, face_error, math.sqrt(squares / freedom) if freedom else math.nan, disagreeing)
+
+
+def _usual(halves: list[float]) -> float:
+    """The face error that most targets show. Of two, a blunder is likelier in the larger."""
+    possible = [half for half in halves if abs(half) < _LARGEST_FACE_ERROR]
+    return statistics.median(possible) if len(possible) > 2 else min(possible, key=abs, default=0.0)
 
 
 def _unwrapped(group: list[Reading]) -> list[Reading]:

@@ -1,5 +1,7 @@
 """Makes observations of set-ups: their means, or every reading as it was read."""
 
+import collections
+import itertools
 import math
 import statistics
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -41,11 +43,20 @@ class Sights:
         self._usual = statistics.median(self._lengths.values()) if self._lengths else _USUAL_SIGHT
         self.figures: list[SetupFigures] = []
         self.warnings: list[str] = []
-        for setup in setups:
-            self._add(setup)
+        for _, occupation in itertools.groupby((setup for setup in setups if setup.pointings), _tripod):
+            self._add(list(occupation))
 
-    def _add(self, setup: Setup) -> None:
-        station = setup.station or ""
+    def _add(self, occupation: list[Setup]) -> None:
+        """Set-ups in a row on one tripod, which share their centring."""
+        station = occupation[0].station or ""
+        found = [each for setup in occupation for each in self._means(setup, station)]
+        counts = collections.Counter((field, mean.readings[0].pointing.target) for field, mean, _ in found)
+        for field, mean, orientation in found:
+            count = 1 if self._raw else counts[field, mean.readings[0].pointing.target]
+            self._observe(station, field, mean, orientation, count)
+
+    def _means(self, setup: Setup, station: str) -> Iterator[tuple[str, Mean, str]]:
+        """Each with its field and its orientation."""
         for each in () if self._raw else setup.pointings:
             if each.target == station:
                 raise InputError(
@@ -59,34 +70,33 @@ class Sights:
         for part in (part for part in parts if part):
             has_directions = any(each.direction is not None for each in part)
             orientation = self._network._new_orientation(station) if has_directions else ""
-            if self._raw:
-                self._add_readings(station, part, orientation)
-            else:
-                self._add_means(setup, part, orientation, len(parts))
+            for field, mean in self._as_read(part) if self._raw else self._averaged(setup, part):
+                yield field, mean, orientation
 
-    def _add_readings(self, station: str, pointings: list[Pointing], orientation: str) -> None:
+    def _as_read(self, pointings: list[Pointing]) -> Iterator[tuple[str, Mean]]:
         for pointing in pointings:
             for field in (field for field in _KINDS if getattr(pointing, field) is not None):
-                reading = self._reading(pointing, field)._replace(value=getattr(pointing, field))
-                self._observe(station, field, Mean([reading], reading.value, reading.sigma**2), orientation, 1)
+                reading = self._reading(pointing, field)
+                yield field, Mean([reading], getattr(pointing, field), reading.sigma**2)
 
-    def _add_means(self, setup: Setup, pointings: list[Pointing], orientation: str, parts: int) -> None:
-        station, found, means = setup.station or "", dict[str, Averages](), []
+    def _averaged(self, setup: Setup, pointings: list[Pointing]) -> list[tuple[str, Mean]]:
+        station, found = setup.station or "", dict[str, Averages]()
         for field, (kind, _, _) in _KINDS.items():
             readings = [self._reading(each, field) for each in pointings if getattr(each, field) is not None]
             groups = _direction_groups(readings) if field == "direction" else _grouped(readings, _KEYS[field])
             found[field] = averaged(groups, kind.angular, _lever if field == "direction" else lambda _: 1.0)
-            counts = _counts(found[field].means)
-            means += [(field, mean, counts[mean.readings[0].pointing.target] * parts) for mean in found[field].means]
             self._name_disagreeing(station, kind, found[field])
-        for field, mean, count in sorted(means, key=lambda each: each[1].readings[0].pointing.place):
-            self._observe(station, field, mean, orientation, count)
+        self._note_figures(setup, pointings, found)
+        means = [(field, mean) for field, own in found.items() for mean in own.means]
+        return sorted(means, key=lambda each: each[1].readings[0].pointing.place)
+
+    def _note_figures(self, setup: Setup, pointings: list[Pointing], found: dict[str, Averages]) -> None:
         spreads = [found[field].spread for field in ("direction", "zenith")]
         spreads.append(found["slope" if found["slope"].means else "level"].spread)
         errors = found["direction"].face_error, found["zenith"].face_error
         place = setup.place if pointings[0] is setup.pointings[0] else pointings[0].place
         targets = len({each.target for each in pointings})
-        self.figures.append(SetupFigures(station, place, targets, len(pointings), *errors, *spreads))
+        self.figures.append(SetupFigures(setup.station or "", place, targets, len(pointings), *errors, *spreads))
         for field, name in (("direction", "collimation"), ("zenith", "index")):
             for mean in found[field].means:
                 is_one_face = len({each.face for each in mean.readings}) == 1
@@ -106,7 +116,7 @@ class Sights:
         return Reading(pointing, value, sigma, face)
 
     def _observe(self, station: str, field: str, mean: Mean, orientation: str, count: int) -> None:
-        """`count` observations of the set-up share this sight's centring, which must not average out among them."""
+        """`count` observations from the tripod share this sight's centring, which must not average out among them."""
         kind, first = _KINDS[field][0], mean.readings[0].pointing
         keywords: dict[str, Any] = {}
         if field == "direction":
@@ -216,9 +226,6 @@ def _direction_groups(readings: list[Reading]) -> Iterator[list[Reading]]:
         yield sorted(own, key=lambda each: not face_of(each.pointing))
 
 
-def _counts(means: list[Mean]) -> dict[str, int]:
-    counts: dict[str, int] = {}
-    for mean in means:
-        target = mean.readings[0].pointing.target
-        counts[target] = counts.get(target, 0) + 1
-    return counts
+def _tripod(setup: Setup) -> Hashable:
+    heights = (each.instrument_height for each in setup.pointings if each.instrument_height is not None)
+    return setup.station, next(heights, None)
