@@ -30,7 +30,7 @@ class _Step(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """Set-ups that follow on from each other, each with its side sights. Beside a lost set-up, a line has no true end."""
+    """Set-ups that follow on from each other, each with its side sights. A lost set-up leaves no true end."""
 
     setups: list[tuple[_Step, list[_Step]]]
     has_start: bool
