@@ -23,6 +23,8 @@ from jadj._progress import showing_progress
 from jadj._quality.ellipses import Ellipse, ellipses, root
 from jadj._report import charts, maps
 from jadj._report.exporting import export
+from jadj._report.fieldwork import observation_columns
+from jadj._report.lengths import length_unit
 from jadj._report.page import html_fragment
 from jadj._report.result_json import result_dict
 from jadj._report.text import text_report
@@ -83,16 +85,16 @@ class Adjustment:
     @property
     def observations(self) -> "pd.DataFrame":
         """Residuals, tests and reliability, indexed by row in the network."""
-        return data_frame(self._findings.observations).set_axis(self._findings.layout.source_rows)
+        return data_frame(observation_columns(self._findings)).set_axis(self._findings.layout.source_rows)
 
     @property
     def parameters(self) -> "pd.DataFrame":
         """Orientations and other extra unknowns, indexed by name."""
         return data_frame(self._findings.parameters).set_index("name")
 
-    def report(self, *, full: bool = False) -> str:
-        """The text report. Tables of over 200 rows show only their worst ones, unless `full`."""
-        return text_report(self._findings, full)
+    def report(self, *, full: bool = False, unit: str = "m") -> str:
+        """The text report, in "m", "ft" or "usft". Tables of over 200 rows show only their worst ones, unless `full`."""
+        return text_report(self._findings, full, length_unit(unit))
 
     def plot(self) -> "Figure":
         """The network with magnified ellipses and its suspect observations. Heights alone show their sigmas."""
@@ -107,7 +109,13 @@ class Adjustment:
         return result_dict(self._findings)
 
     def write(
-        self, path: str | os.PathLike[str], *, table: str = "points", crs: Any = None, magnification: float = 1.0
+        self,
+        path: str | os.PathLike[str],
+        *,
+        table: str = "points",
+        crs: Any = None,
+        magnification: float = 1.0,
+        unit: str = "m",
     ) -> None:
         """Write a .json, .html, .xlsx, .csv or .geojson file, or the plot as .png, .svg or .pdf. Never over an input.
 
@@ -115,8 +123,9 @@ class Adjustment:
             table: for CSV, "points", "observations" or "parameters".
             crs: without a frame, the CRS that labels a GeoJSON. It reduces nothing, and warns where that matters.
             magnification: of the ellipses in a GeoJSON.
+            unit: of lengths: "m", "ft" or "usft". JSON and GeoJSON stay in metres.
         """
-        export(self._findings, path, Path(path).suffix.lower()[1:], table, crs, magnification)
+        export(self._findings, path, Path(path).suffix.lower()[1:], table, crs, magnification, unit=length_unit(unit))
 
     def position(self, id: str) -> Float[np.ndarray, " dim"]:
         """One point's adjusted coordinates."""

@@ -9,14 +9,14 @@ from collections.abc import Sequence
 
 import jax
 
-from jadj._cli import adjust, densify, examples, loops, plan, simulate
+from jadj._cli import adjust, convert, densify, examples, loops, plan, simulate
 from jadj._cli.cache import use_compilation_cache
 from jadj._devices import working_on
 from jadj._errors import InputError, JadjError
 from jadj._progress import showing_progress
 from jadj._solver.structure import preferring
 
-_COMMANDS = (adjust, loops, densify, plan, simulate, examples)
+_COMMANDS = (adjust, convert, loops, densify, plan, simulate, examples)
 
 
 def make_parser() -> argparse.ArgumentParser:

@@ -13,6 +13,7 @@ from jadj._network.network import Network
 from jadj._progress import report
 from jadj._report.exporting import PICTURES, export
 from jadj._report.labelling import label_warnings, refuse_another
+from jadj._report.lengths import REPORT_UNITS, length_unit
 from jadj._report.result_json import write_json, write_result
 from jadj._solver.structure import BACKENDS
 
@@ -92,9 +93,16 @@ def add_report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--full", action="store_true", help="print every row of long tables")
 
 
+def add_report_unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--report-unit", choices=REPORT_UNITS, default="m", help="of lengths in all outputs but JSON and GeoJSON (m)"
+    )
+
+
 def deliver(result: Adjustment, options: argparse.Namespace, to_dict: Callable[[], Any] | None = None) -> str:
     """Write the files that `add_report` offers, and return the text."""
     report("writing")
+    unit = getattr(options, "report_unit", "m")
 
     def warn(note: str) -> None:
         if note not in result.warnings:
@@ -113,12 +121,13 @@ def deliver(result: Adjustment, options: argparse.Namespace, to_dict: Callable[[
                 table or "points",
                 options.crs if kind == "geojson" else None,
                 warn=warn,
+                unit=length_unit(unit),
             )
     if options.json and to_dict:
         write_json(to_dict(), options.json)
     elif options.json:
         write_result(result._findings, options.json)
-    return result.report(full=options.full)
+    return result.report(full=options.full, unit=unit)
 
 
 def read_network(options: argparse.Namespace) -> Network:
@@ -135,7 +144,7 @@ def read_network(options: argparse.Namespace) -> Network:
     stated = {name: getattr(options, name) for name in names}
     stated |= {name: getattr(options, name) for name in ("centring", "refraction", "fix", "leave_out", "reduce")}
     stated |= {name: _pairs(name, getattr(options, name) or []) for name in _PAIRS}
-    network = read(*options.files, **stated)
+    network = read(*options.files, **stated, raw=getattr(options, "raw", False))
     for path in targets:
         check_target(path, network._inputs)
     refuse_another(network._frame, getattr(options, "crs", None))

@@ -9,12 +9,12 @@ from jadj import models
 from jadj._errors import InputError, carrying
 from jadj._formats.gama_clusters import Cluster, Keywords, PlainSights
 from jadj._formats.gama_points import declare, holding_height_points, settle_observed_fixed_points
-from jadj._formats.gama_schema import HORIZONTAL_ANGLES, OTHER_SENSE, REDUCED, SCHEMA, STATED_FACES, TAGS
+from jadj._formats.gama_schema import DROP_UNPLACED, HORIZONTAL_ANGLES, OTHER_SENSE, REDUCED, SCHEMA, STATED_FACES, TAGS
 from jadj._formats.xml_events import parse
 from jadj._network import units
 from jadj._network.checks import checked_id
 from jadj._network.network import COORDINATE, VECTOR, Network
-from jadj._network.records import Observation, Point
+from jadj._network.records import Fieldwork, Observation, Point
 from jadj._network.units import MILLIMETRE
 from jadj.models import ObservationType
 
@@ -82,6 +82,8 @@ class _Reader:
 
     def note(self, tag: str, words: list[str]) -> None:
         self.has_other_sense |= tag == "network" and OTHER_SENSE in words
+        if tag == "network" and DROP_UNPLACED in words:
+            self.network._fieldwork = Fieldwork([], [], True)
         if self.cluster is None or tag not in TAGS or not TAGS[tag][0].angular:
             return
         observation = self.network.observations[-1]

@@ -43,5 +43,6 @@ TAGS = {
 # was. None of them changes the adjusted coordinates, so a file stays sound however it is edited.
 REDUCED = "reduced"  # The value was read in face two, and is written in face one.
 STATED_FACES = {"face-one": 1.0, "face-two": 2.0}
+DROP_UNPLACED = "drop-unplaced"  # It came from an instrument: points that nothing determines are left out.
 OTHER_SENSE = "other-sense"  # In a network without horizontal angles: `angles` was the other way.
 HORIZONTAL_ANGLES = (models.direction, models.angle, models.azimuth)

@@ -13,7 +13,8 @@ import numpy as np
 from jadj import models
 from jadj._errors import InputError, listing
 from jadj._formats.gama_agreement import differences, needs_other_sense, rows_in_face_two, written_points
-from jadj._formats.gama_schema import OTHER_SENSE, REDUCED, STATED_FACES, TAGS
+from jadj._formats.gama_refraction import without_refraction
+from jadj._formats.gama_schema import DROP_UNPLACED, OTHER_SENSE, REDUCED, STATED_FACES, TAGS
 from jadj._network import units
 from jadj._network.network import COORDINATE, VECTOR, Network
 from jadj._network.records import Observation, Point
@@ -34,16 +35,19 @@ def gama_xml(network: Network) -> tuple[str, list[str]]:
     """The text, and warnings of what it loses and of what Gama would do otherwise than jadj."""
     if any(each is not None for each in (network.frame, network.geoid, network.mean_height)):
         raise InputError("gama-local XML cannot hold a frame, and would be adjusted flat: write .csv or .xlsx")
+    network, warnings = without_refraction(network)
     for observation in network.observations:
         _check(observation)
     kept = {(models.height_difference, "length"), *((kind, "extern") for kind in _TAG_OF)}
     lost = {name for each in network.observations for name in each.features or () if (each.type, name) not in kept}
     points, clusters, in_face_two = written_points(network), _clusters(network), rows_in_face_two(network)
-    warnings = differences(network, points, clusters)
+    warnings += differences(network, points, clusters)
     if lost:
         warnings.insert(0, f"gama-local XML has no place for the features {listing(sorted(lost))}; tables keep them")
     other_sense = needs_other_sense(network)
     sense = "left" if network.clockwise != other_sense else "right"
+    notes = [OTHER_SENSE] * other_sense
+    notes += [DROP_UNPLACED] * bool(network._fieldwork and network._fieldwork.drops_unplaced)
     in_degrees = network.angle_unit not in ("gon", "rad")
     settings = {
         "conf-pr": network.confidence,
@@ -53,7 +57,7 @@ def gama_xml(network: Network) -> tuple[str, list[str]]:
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<gama-local xmlns="http://www.gnu.org/software/gama/gama-local">',
-        f'<network axes-xy="{network.axes}" angles="{sense}-handed">{_note([OTHER_SENSE] * other_sense)}',
+        f'<network axes-xy="{network.axes}" angles="{sense}-handed">{_note(notes)}',
         f"<description>{escape(network.description)}</description>",
         _element("parameters", settings),
         "<points-observations>",
@@ -76,7 +80,7 @@ def _check(observation: Observation) -> None:
     )
     if observation.type not in _CLUSTER_OF or not observation.sigma or not is_plain:
         raise InputError(
-            f"gama-local XML cannot hold {observation}: it has no constraints, extra unknowns, meter terms, refraction "
+            f"gama-local XML cannot hold {observation}: it has no constraints, extra unknowns, meter terms "
             "or types of your own. Write tables instead",
             observation.points,
         )

@@ -9,6 +9,7 @@ from jadj._errors import InputError
 from jadj._problem.findings import Findings
 from jadj._quality.testing import critical_w
 from jadj._report.canvas import BLUE, GREEN, GREY, INK, ORANGE, RED, new_figure
+from jadj._report.lengths import METRES, LengthUnit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,20 +82,24 @@ def variances(length: np.ndarray, by_weighting: Mapping[str, np.ndarray]) -> "Fi
 
 
 def by_point(
-    ids: Sequence[str], series: Mapping[str, np.ndarray], label: str, errors: np.ndarray | None = None
+    ids: Sequence[str],
+    series: Mapping[str, np.ndarray],
+    label: str,
+    errors: np.ndarray | None = None,
+    unit: LengthUnit = METRES,
 ) -> "Figure":
-    """Values in metres for each point, shown in mm: for networks that have no plan to draw."""
+    """Values in metres for each point, shown in the small unit: for networks that have no plan to draw."""
     figure, axes = new_figure(8, 3.6)
     place, size = np.arange(len(ids)), 5 if len(ids) < 200 else 2
     for (name, values), marker in zip(series.items(), "os^v", strict=False):
-        bars = None if errors is None else 1e3 * errors
+        bars = None if errors is None else unit.small(errors)
         axes.errorbar(
-            place, 1e3 * values, bars, marker=marker, markersize=size, linestyle="none", label=name, alpha=0.8
+            place, unit.small(values), bars, marker=marker, markersize=size, linestyle="none", label=name, alpha=0.8
         )
     step = -(-len(ids) // _MOST_LABELS)
     axes.set_xticks(place[::step], list(ids)[::step], rotation=90 if len(ids) > 12 else 0, parse_math=False)
     axes.axhline(0, color=GREY, linewidth=0.7)
-    axes.set(xlabel="Point", ylabel=f"{label} (mm)")
+    axes.set(xlabel="Point", ylabel=f"{label} ({unit.small_name})")
     if len(series) > 1:
         axes.legend(fontsize=8)
     return figure

@@ -15,7 +15,9 @@ from jadj._network.shared_errors import SHARED_ERROR
 from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
 from jadj._quality import testing
+from jadj._report.fieldwork import SETUP_FIGURES, field_facts, place_columns, setup_columns, sources
 from jadj._report.frames import frame_facts
+from jadj._report.lengths import METRES, LengthUnit, parameter_units
 from jadj.models import ObservationType
 
 _COMPASS = {"n": "north", "e": "east", "s": "south", "w": "west"}
@@ -24,6 +26,8 @@ _WEAK_REDUNDANCY = 0.01
 _HELD_HEIGHTS = "A height with no sigma is not adjusted: it is the given or the mean one, and only reduces the sights."
 _GIVEN_POSITIONS = "A position with no sigma is the given one."
 _GRID_KEY = "The scale factor holds on the ellipsoid. The convergence is true less grid azimuth, clockwise."
+_SOURCE_KEY = "Source: a mean of several readings has the line of its first."
+_SETUP_KEY = "Hz, V, Distance: the spread of one reading about the others of its target and face."
 
 # The text of a table, by the title of each column.
 _Cells = dict[str, list[str]]
@@ -41,21 +45,34 @@ class Table(NamedTuple):
 
 
 class Style:
-    """Formats values in a network's own angle unit."""
+    """Formats values in a network's own angle unit, and lengths in `unit`."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, unit: LengthUnit = METRES) -> None:
+        self.unit = unit
         self.in_gon = network.angle_unit == "gon"
         self.second = "cc" if self.in_gon else '"'
         self.angle_name = "gon" if self.in_gon else "deg"
 
     def value(self, value: float, angular: bool) -> str:
         if not angular or math.isnan(value):
-            return fixed(value, 4)
+            return fixed(value / self.unit.size, 4)
         return fixed(value * 200 / math.pi, 5) if self.in_gon else units.format_dms(value)
 
     def small(self, value: float, angular: bool) -> str:
-        size, name = ((units.CC if self.in_gon else units.ARCSECOND), self.second) if angular else (1e-3, "mm")
-        return "-" if math.isnan(value) else f"{fixed(value / size, 2)} {name:<2}"
+        unit = self.unit
+        name, size, decimals = unit.small_name, unit.small_size, unit.small_decimals
+        if angular:
+            name, size, decimals = self.second, units.CC if self.in_gon else units.ARCSECOND, 2
+        return "-" if math.isnan(value) else f"{fixed(value / size, decimals)} {name:<{max(len(unit.name), 2)}}"
+
+    def lengths(self, title: str, values: np.ndarray) -> _Cells:
+        return {f"{title} ({self.unit.name})": _fixed(values / self.unit.size, 4)}
+
+    def small_lengths(self, title: str, values: np.ndarray) -> _Cells:
+        return {f"{title} ({self.unit.small_name})": _fixed(self.unit.small(values), self.unit.small_decimals)}
+
+    def small_angles(self, title: str, values: np.ndarray) -> _Cells:
+        return {f"{title} ({self.second})": _fixed(values / (units.CC if self.in_gon else units.ARCSECOND), 1)}
 
     def reading(self, value: float, kind: ObservationType) -> str:
         """Latitudes and longitudes are in degrees in any network."""
@@ -96,14 +113,14 @@ def verdict(findings: Findings) -> tuple[bool, str]:
     return False, f"The global test fails: residuals are {side} than the stated sigmas imply; {outliers}."
 
 
-def first_checks(findings: Findings) -> list[str]:
+def first_checks(findings: Findings, unit: LengthUnit = METRES) -> list[str]:
     """What to look at first."""
     checks, columns, layout = [], findings.observations, findings.layout
     suspects = findings.suspects()
     if len(suspects) and not findings.blames_convention:
         worst = suspects[0]
         observation = layout.observations[worst]
-        residual = Style(layout.network).error(columns["residual"][worst], observation.type).strip()
+        residual = Style(layout.network, unit).error(columns["residual"][worst], observation.type).strip()
         checks.append(
             f"Check {observation} first: residual {residual}, w = {columns['w'][worst]:.1f}, "
             f"tau = {fixed(columns['tau'][worst], 1)}. "
@@ -118,11 +135,11 @@ def first_checks(findings: Findings) -> list[str]:
     return checks + findings.warnings
 
 
-def summary(findings: Findings) -> list[tuple[str, str]]:
+def summary(findings: Findings, unit: LengthUnit = METRES) -> list[tuple[str, str]]:
     layout, freedom, test = findings.layout, findings.degrees_of_freedom, findings.global_test
     constraints = int((layout.sigma == 0).sum())
     rows = [
-        *frame_facts(findings),
+        *frame_facts(findings, unit),
         ("Points", f"{len(layout.point_ids)}, of which {layout.adjusted.any(1).sum()} adjusted"),
         (
             "Observations",
@@ -149,7 +166,7 @@ def summary(findings: Findings) -> list[tuple[str, str]]:
     return rows
 
 
-def settings(findings: Findings) -> list[tuple[str, str]]:
+def settings(findings: Findings, unit: LengthUnit = METRES) -> list[tuple[str, str]]:
     network, earth = findings.layout.network, findings.layout.earth
     x, y = (_COMPASS[letter] for letter in network.axes)
     limits = f"|w| > {testing.critical_w(findings.significance):.2f}"
@@ -157,7 +174,7 @@ def settings(findings: Findings) -> list[tuple[str, str]]:
         limits += f" or |tau| > {tau:.2f}"
     sigmas = "a-priori" if findings.apriori else "scaled by the variance factor"
     rows = [
-        ("Lengths", "in metres, whatever the unit of the input"),
+        ("Lengths", f"in {unit.meaning}, whatever the unit of the input"),
         ("Sigmas", sigmas + "; E, N and U are true east, north and up" * (earth is not None)),
         ("Outlier test", f"{limits} (significance {findings.significance:g}, power {findings.power:g})"),
     ]
@@ -167,12 +184,12 @@ def settings(findings: Findings) -> list[tuple[str, str]]:
         factor = findings.confidence_factor(network.confidence)
         kind = "standard" if earth is None else "standard, in the horizon and from true north"
         rows.append(("Ellipses", f"{kind}; multiply by {factor:.3f} for confidence {network.confidence:g}"))
-    return rows
+    return rows + field_facts(network)
 
 
-def tables(findings: Findings, most: int | None) -> list[Table]:
+def tables(findings: Findings, most: int | None, unit: LengthUnit = METRES) -> list[Table]:
     """All tables that have rows. One longer than `most` shows only its worst rows."""
-    style, suspects = Style(findings.layout.network), findings.suspects()
+    style, suspects = Style(findings.layout.network, unit), findings.suspects()
     statistic = "detectable_bias" if np.isnan(findings.layout.value).any() else "w"
     badness = np.abs(findings.observations["w"]) if statistic == "w" else -findings.observations["redundancy"]
     rows, note = worst_rows(badness, most, "largest |w|" if statistic == "w" else "least redundancy")
@@ -185,6 +202,7 @@ def tables(findings: Findings, most: int | None) -> list[Table]:
             _shown(min(10, len(suspects)), len(suspects), "largest |w|"),
         ),
         *_points(findings, style, most),
+        _setups(findings.layout.network, style, most),
         _parameters(findings, style, most),
         _observations(findings, style, "Observations", rows, note),
     ]
@@ -209,19 +227,21 @@ def _points(findings: Findings, style: Style, most: int | None) -> list[Table]:
     labels = ids | {"Fixed": list(columns["fixed"])}
     ellipses = _ellipses(columns, style) if "xy" in layout.axes else {}
     if earth is None:
-        sigmas = {f"sigma {axis} (mm)": _fixed(1e3 * columns[f"sigma_{axis}"], 2) for axis in layout.axes}
-        return [_table("Points", labels, _coordinates(columns, layout.axes) | sigmas | ellipses, note)]
+        sigmas = _joined(style.small_lengths(f"sigma {axis}", columns[f"sigma_{axis}"]) for axis in layout.axes)
+        return [_table("Points", labels, _coordinates(columns, layout.axes, style) | sigmas | ellipses, note)]
 
     has_height = layout.present[rows, 2]
     columns["sigma_up"] = np.where(has_height, columns["sigma_up"], np.nan)
-    sigmas = {f"sigma {letter} (mm)": _fixed(1e3 * columns[f"sigma_{way}"], 2) for letter, way in _HORIZON.items()}
+    sigmas = _joined(
+        style.small_lengths(f"sigma {letter}", columns[f"sigma_{way}"]) for letter, way in _HORIZON.items()
+    )
     precision, geodetic = _not_blank(sigmas) | ellipses, _geodetic(columns, earth, style)
     notes = [note, _HELD_HEIGHTS * bool((~has_height & np.isfinite(columns["z"])).any())]
     notes.append(_GIVEN_POSITIONS * bool((~layout.present[rows, 0] & np.isfinite(columns["latitude"])).any()))
     first_note = " ".join(filter(None, notes))
     if earth.frame.is_geographic:
         return [_table("Points", labels, geodetic, first_note), _table("Precision", ids, precision, note)]
-    coordinates = _coordinates(columns, "xyz" if "xy" in layout.axes else "z")
+    coordinates = _coordinates(columns, "xyz" if "xy" in layout.axes else "z", style)
     key = f"{note} {_GRID_KEY * ('Scale factor' in geodetic)}".strip()
     return [
         _table("Points", labels, coordinates | precision, first_note),
@@ -229,15 +249,19 @@ def _points(findings: Findings, style: Style, most: int | None) -> list[Table]:
     ]
 
 
-def _coordinates(columns: Columns, axes: str) -> _Cells:
-    return {f"{axis} (m)": _fixed(columns[axis], 4) for axis in axes}
+def _coordinates(columns: Columns, axes: str, style: Style) -> _Cells:
+    return _joined(style.lengths(axis, columns[axis]) for axis in axes)
+
+
+def _joined(parts: Iterable[_Cells]) -> _Cells:
+    return {title: column for part in parts for title, column in part.items()}
 
 
 def _ellipses(columns: Columns, style: Style) -> _Cells:
     azimuths = np.where(columns["ellipse_major"] > 0, columns["ellipse_azimuth"], np.nan)
     return {
-        "Major (mm)": _fixed(1e3 * columns["ellipse_major"], 2),
-        "Minor (mm)": _fixed(1e3 * columns["ellipse_minor"], 2),
+        **style.small_lengths("Major", columns["ellipse_major"]),
+        **style.small_lengths("Minor", columns["ellipse_minor"]),
         f"Azimuth ({style.angle_name})": [style.bearing(value) for value in azimuths.tolist()],
     }
 
@@ -248,8 +272,8 @@ def _geodetic(columns: Columns, earth: Earth, style: Style) -> _Cells:
         for name in ("latitude", "longitude")
     }
     if earth.geoid is not None:
-        cells["Orthometric (m)"] = _fixed(columns["orthometric_height" if earth.frame.is_geocentric else "z"], 4)
-    cells["Ellipsoidal (m)"] = _fixed(columns["ellipsoidal_height"], 4)
+        cells |= style.lengths("Orthometric", columns["orthometric_height" if earth.frame.is_geocentric else "z"])
+    cells |= style.lengths("Ellipsoidal", columns["ellipsoidal_height"])
     if earth.frame.is_projected:
         cells["Scale factor"] = _fixed(columns["scale_factor"], 8)
         turns = np.radians(columns["convergence"]).tolist()
@@ -271,6 +295,21 @@ def _table(title: str, labels: _Cells, numbers: _Cells, note: str) -> Table:
     return Table(title, list(cells), rows, len(labels), note)
 
 
+def _setups(network: Network, style: Style, most: int | None) -> Table:
+    if not (columns := setup_columns(network)):
+        return Table("Set-ups", [], [])
+    sizes = np.nan_to_num(np.abs([columns[name] for name in SETUP_FIGURES]))
+    # Each figure counts by how far it stands out among the set-ups that have one.
+    usual = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in sizes])
+    rows, note = worst_rows((sizes / usual[:, None]).max(0), most, "largest errors or spreads")
+    labels = {"Station": [columns["station"][row] for row in rows], "Source": sources(network, columns, rows)}
+    counts = {name.title(): [str(columns[name][row]) for row in rows] for name in ("targets", "pointings")}
+    *angles, distances = (columns[name][rows] for name in SETUP_FIGURES)
+    figures = _joined(map(style.small_angles, ("Collimation", "Index", "Hz", "V"), angles))
+    figures |= style.small_lengths("Distance", distances)
+    return _table("Set-ups", labels, counts | figures, f"{note} {_SETUP_KEY}".strip())
+
+
 def _parameters(findings: Findings, style: Style, most: int | None) -> Table:
     columns, parameters = findings.parameters, findings.layout.parameters
     is_extra = np.array([parameter.station is None for parameter in parameters], bool)
@@ -280,7 +319,8 @@ def _parameters(findings: Findings, style: Style, most: int | None) -> Table:
         for batch in findings.layout.of_type(*SHARED_ERROR)
         for place in batch.parameters["error"]
     }
-    rows = []
+    rows, unit = [], style.unit
+    row_units = [] if unit is METRES else parameter_units(findings.layout, unit)
     for place in places:
         value, sigma = columns["value"][place], columns["sigma"][place]
         numbers = (
@@ -288,21 +328,28 @@ def _parameters(findings: Findings, style: Style, most: int | None) -> Table:
             if is_extra[place]
             else [style.value(value if value < math.tau - 1e-7 else 0.0, True), style.small(sigma, True)]
         )
+        if row_units and row_units[place] == unit.name:
+            numbers = [f"{value / unit.size:.8g} {unit.name}", f"{sigma / unit.size:.3g} {unit.name}"]
         if (angular := is_angle.get(parameters[place].name)) is not None:
             numbers = [style.small(value, angular), style.small(sigma, angular)]
         rows.append([parameters[place].name, *numbers])
     return Table("Other unknowns", ["Name", "Value", "Sigma"], rows, 1, note)
 
 
-def _observations(findings: Findings, style: Style, title: str, places: Iterable[int], note: str) -> Table:
+def _observations(findings: Findings, style: Style, title: str, places: np.ndarray, note: str) -> Table:
     columns, rows, marked = findings.observations, list[list[str]](), set()
     is_plan = np.isnan(findings.layout.value).any()
+    origins = place_columns(findings)
+    named = sources(findings.layout.network, origins, places) if origins else []
+    observed = "Observed" if style.unit is METRES else f"Observed ({style.unit.name} or {style.angle_name})"
     for place in places:
         observation = findings.layout.observations[place]
         kind = observation.type
         cells = {"Observation": str(observation._replace(line=0))}
+        if origins:
+            cells["Source"] = named[len(rows)]
         if not is_plan:
-            cells["Observed"] = style.reading(observation.value, kind)
+            cells[observed] = style.reading(observation.value, kind)
             cells["Residual"] = style.error(columns["residual"][place], kind)
         cells["Sigma"] = style.error(columns["sigma"][place], kind) if observation.sigma else "exact"
         if columns["rejected"][place]:
@@ -317,11 +364,11 @@ def _observations(findings: Findings, style: Style, title: str, places: Iterable
             marked.add(len(rows))
         rows.append(list(cells.values()))
     key = "r: redundancy. MDB: minimal detectable bias. Shift: the most that it moves the observation's own points."
+    notes = [
+        note,
+        key * (title == "Observations"),
+        _SOURCE_KEY * bool(origins and setup_columns(findings.layout.network)),
+    ]
     return Table(
-        title,
-        list(cells) if rows else [],
-        rows,
-        1,
-        f"{note} {key}".strip() if title == "Observations" else note,
-        frozenset(marked),
+        title, list(cells) if rows else [], rows, 1 + bool(origins), " ".join(filter(None, notes)), frozenset(marked)
     )

@@ -10,16 +10,25 @@ from typing import Any
 from jadj._errors import InputError
 from jadj._formats.output import replacing
 from jadj._formats.tables.sheets import write_csv, write_workbook
+from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
 from jadj._report import maps
 from jadj._report.canvas import save
+from jadj._report.fieldwork import field_facts, observation_columns, setup_columns
 from jadj._report.frames import frame_facts, points_to_hand_over
 from jadj._report.geojson import geojson
 from jadj._report.labelling import label_warnings
+from jadj._report.lengths import METRES, LengthUnit, in_unit
 from jadj._report.page import html_page
 from jadj._report.result_json import plain, write_json, write_result
 
 _TABLES = ("points", "observations", "parameters")
+_COLUMNS: dict[str, Callable[[Findings], Columns]] = {
+    "points": points_to_hand_over,
+    "observations": observation_columns,
+    "parameters": lambda findings: findings.parameters,
+    "setups": lambda findings: setup_columns(findings.layout.network),
+}
 PICTURES = ("png", "svg", "pdf")
 _WARN_THE_CALLER = functools.partial(warnings.warn, stacklevel=3)
 
@@ -32,7 +41,9 @@ def export(
     crs: Any = None,
     magnification: float = 1.0,
     warn: Callable[[str], None] = _WARN_THE_CALLER,
+    unit: LengthUnit = METRES,
 ) -> None:
+    """JSON and GeoJSON are in metres, whatever the `unit`."""
     kinds, inputs = ("json", "geojson", "html", "csv", "xlsx", *PICTURES), findings.layout.network._inputs
     if kind not in kinds or table not in _TABLES:
         raise InputError(
@@ -48,23 +59,24 @@ def export(
         notes += doubts
     else:
         with replacing(path, inputs) as temporary:
-            _write(findings, temporary, kind, table)
+            _write(findings, temporary, kind, table, unit)
     for note in notes:
         warn(note)
 
 
-def _write(findings: Findings, path: Path, kind: str, table: str) -> None:
+def _write(findings: Findings, path: Path, kind: str, table: str, unit: LengthUnit) -> None:
     if kind == "html":
-        path.write_text(html_page(findings), "utf-8", "backslashreplace")
+        path.write_text(html_page(findings, unit), "utf-8", "backslashreplace")
     elif kind == "csv":
-        write_csv(path, _rows(findings, table))
+        write_csv(path, _rows(findings, table, unit))
     elif kind == "xlsx":
-        frame = {"frame": facts} if (facts := frame_facts(findings)) else {}
-        write_workbook(path, {name: _rows(findings, name) for name in _TABLES} | frame)
+        sheets = {name: _rows(findings, name, unit) for name in (*_TABLES, "setups")}
+        sheets |= {"frame": frame_facts(findings, unit), "fieldwork": field_facts(findings.layout.network)}
+        write_workbook(path, {name: rows for name, rows in sheets.items() if rows})
     else:
-        save(maps.network(findings), path, kind, 200)
+        save(maps.network(findings, unit), path, kind, 200)
 
 
-def _rows(findings: Findings, table: str) -> list[Any]:
-    columns = points_to_hand_over(findings) if table == "points" else getattr(findings, table)
-    return [list(columns), *zip(*map(plain, columns.values()), strict=True)]
+def _rows(findings: Findings, table: str, unit: LengthUnit) -> list[Any]:
+    columns = in_unit(_COLUMNS[table](findings), table, findings.layout, unit)
+    return [list(columns), *zip(*map(plain, columns.values()), strict=True)] if columns else []

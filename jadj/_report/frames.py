@@ -5,12 +5,13 @@ from typing import Any
 from jadj._geodesy.frame import Frame
 from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
+from jadj._report.lengths import METRES, LengthUnit
 
 _ON_THE_WORKING_GRID = ("x", "y", "sigma_x", "sigma_y")
 _LEADING = ("id", "latitude", "longitude", "z", "ellipsoidal_height")
 
 
-def frame_facts(findings: Findings) -> list[tuple[str, str]]:
+def frame_facts(findings: Findings, unit: LengthUnit = METRES) -> list[tuple[str, str]]:
     earth, mean_height = findings.layout.earth, findings.layout.network.mean_height
     if earth is None:
         return []
@@ -19,7 +20,7 @@ def frame_facts(findings: Findings) -> list[tuple[str, str]]:
         ("Geoid", "none: every height is taken as ellipsoidal" if earth.geoid is None else earth.geoid.name),
     ]
     if mean_height is not None:
-        rows.append(("Mean height", f"{mean_height:.10g} m, for points that have no height"))
+        rows.append(("Mean height", f"{mean_height / unit.size:.10g} {unit.name}, for points that have no height"))
     if earth.frame.is_geocentric:
         return [*rows, ("Coordinates", "x, y and z are geocentric")]
     meanings = [f"z is the {'ellipsoidal' if earth.geoid is None else 'orthometric'} height"]

@@ -13,6 +13,7 @@ from jadj._problem.findings import Findings
 from jadj._quality.ellipses import Ellipse, ellipses
 from jadj._report import charts
 from jadj._report.canvas import BLUE, GREEN, GREY, INK, RED, metres, new_figure, round_down
+from jadj._report.lengths import METRES, LengthUnit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -106,16 +107,13 @@ class Map:
         )
         self.axes.plot([], [], "o", markerfacecolor="none", color=colour, label=label)
 
-    def finish(self) -> "Figure":
+    def finish(self, unit: LengthUnit = METRES) -> "Figure":
         from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-        length = round_down(self.extent / 4)
-        bars = [(length, metres(length), "lower left", INK)]
+        bars = [(*_round_length(self.extent / 4, unit), "lower left", INK)]
         if self.typical_error:
-            error = round_down(self.extent / 10 / self.magnification)
-            bars.append(
-                (error * self.magnification, f"{metres(error)} (× {self.magnification:,.10g})", "lower right", BLUE)
-            )
+            error, text = _round_length(self.extent / 10 / self.magnification, unit)
+            bars.append((error * self.magnification, f"{text} (× {self.magnification:,.10g})", "lower right", BLUE))
         for size, label, corner, colour in bars:
             self.axes.add_artist(
                 AnchoredSizeBar(
@@ -144,13 +142,19 @@ class Map:
         return self.figure
 
 
-def network(findings: Findings) -> "Figure":
+def _round_length(most: float, unit: LengthUnit) -> tuple[float, str]:
+    """The metres and the label of a scale bar."""
+    count = round_down(most / unit.size)
+    return count * unit.size, metres(count) if unit is METRES else f"{count:,.10g} {unit.name}"
+
+
+def network(findings: Findings, unit: LengthUnit = METRES) -> "Figure":
     """The network with its standard ellipses, or the sigmas of its heights if it has no plan."""
     layout, columns = findings.layout, findings.points
     has_plan = "xy" in layout.axes
     coordinates = findings.coordinates if has_plan else layout.given[:, :2]
     if not has_plan and not np.isfinite(coordinates).all():
-        return charts.by_point(layout.point_ids, {"sigma": columns["sigma_z"]}, "Sigma of the height")
+        return charts.by_point(layout.point_ids, {"sigma": columns["sigma_z"]}, "Sigma of the height", unit=unit)
     ellipse = (
         Ellipse(*(columns[f"ellipse_{name}"] for name in Ellipse._fields))
         if has_plan
@@ -176,7 +180,7 @@ def network(findings: Findings) -> "Figure":
     if named:
         plan.axes.scatter(*plan.places[named].T, 70, facecolors="none", edgecolors=RED, linewidths=0.8, zorder=5)
     plan.points(layout.point_ids, layout.fixed[:, 0 if has_plan else 2], named)
-    return plan.finish()
+    return plan.finish(unit)
 
 
 def _true_plan(findings: Findings) -> tuple[Float[np.ndarray, "points 2"], Float[np.ndarray, " points"]]:

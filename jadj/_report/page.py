@@ -11,11 +11,12 @@ from jadj._problem.findings import Findings
 from jadj._report import charts, content, maps
 from jadj._report.canvas import png
 from jadj._report.content import Table
+from jadj._report.lengths import METRES, LengthUnit
 
 _MOST_ROWS, _MOST_NOTEBOOK_ROWS = 10_000, 100
 
 
-def html_page(findings: Findings) -> str:
+def html_page(findings: Findings, unit: LengthUnit = METRES) -> str:
     network, script = findings.layout.network, _asset("page.js")
     title = escape(", ".join(map(os.path.basename, network._inputs)) or "Network adjustment")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
@@ -26,14 +27,14 @@ def html_page(findings: Findings) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<title>{title}</title><style>{_asset("page.css")}</style></head><body><main class="jadj">',
         f'<h1>{title}</h1><p class="about">{escape(network.description)}</p>',
-        _verdict(findings),
-        _image(maps.network(findings), "The network and the precision of its points"),
-        _facts("Summary", content.summary(findings)),
+        _verdict(findings, unit),
+        _image(maps.network(findings, unit), "The network and the precision of its points"),
+        _facts("Summary", content.summary(findings, unit)),
         ""
         if findings.variance_factor is None
         else _image(charts.residuals(findings), "Baarda's w of each observation"),
-        *(_table(table, sortable=True) for table in content.tables(findings, _MOST_ROWS)),
-        _facts("Settings", content.settings(findings)),
+        *(_table(table, sortable=True) for table in content.tables(findings, _MOST_ROWS, unit)),
+        _facts("Settings", content.settings(findings, unit)),
         f"</main><script>{script}</script></body></html>\n",
     ]
     return "\n".join(parts)
@@ -51,9 +52,9 @@ def _asset(name: str) -> str:
     return resources.files("jadj._report").joinpath(name).read_text("utf-8")
 
 
-def _verdict(findings: Findings) -> str:
+def _verdict(findings: Findings, unit: LengthUnit = METRES) -> str:
     is_sound, sentence = content.verdict(findings)
-    checks = "".join(f"<li>{escape(check)}</li>" for check in content.first_checks(findings))
+    checks = "".join(f"<li>{escape(check)}</li>" for check in content.first_checks(findings, unit))
     return (
         f'<div class="verdict{"" if is_sound else " doubtful"}"><strong>{escape(sentence)}</strong>'
         f"{checks and f'<ul>{checks}</ul>'}</div>"

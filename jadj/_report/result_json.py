@@ -15,11 +15,12 @@ from jadj._formats.output import replacing
 from jadj._problem.columns import Columns
 from jadj._problem.findings import Findings
 from jadj._quality import testing
+from jadj._report.fieldwork import field_facts, observation_columns, setup_columns
 from jadj._report.frames import frame_keys
 from jadj._text import decode, read_bytes
 
 FORMAT = 1
-_TABLES = ("points", "parameters", "observations")
+_TABLES = ("points", "parameters", "observations", "setups")
 _ROWS_AT_ONCE = 1024
 
 
@@ -40,6 +41,7 @@ def _content(findings: Findings) -> dict[str, Any]:
     """The result with its tables as columns."""
     network, freedom = findings.layout.network, findings.degrees_of_freedom
     tau = testing.critical_tau(findings.significance, freedom)
+    fieldwork = {"fieldwork": dict(field_facts(network)), "setups": setup_columns(network)}
     return {
         "format": FORMAT,
         "converged": True,
@@ -62,7 +64,8 @@ def _content(findings: Findings) -> dict[str, Any]:
         **frame_keys(findings),
         "points": findings.points,
         "parameters": findings.parameters,
-        "observations": findings.observations,
+        "observations": observation_columns(findings),
+        **{name: part for name, part in fieldwork.items() if part},
         "warnings": list(findings.warnings),
     }
 

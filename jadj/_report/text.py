@@ -3,18 +3,19 @@
 from jadj._problem.findings import Findings
 from jadj._report import content
 from jadj._report.content import Table
+from jadj._report.lengths import METRES, LengthUnit
 
 MOST_ROWS = 200
 
 
-def text_report(findings: Findings, full: bool) -> str:
+def text_report(findings: Findings, full: bool, unit: LengthUnit = METRES) -> str:
     network = findings.layout.network
-    facts = content.summary(findings) + content.settings(findings)
+    facts = content.summary(findings, unit) + content.settings(findings, unit)
     blocks = [
         "\n".join(filter(None, [network.source, network.description])),
-        "\n".join([content.verdict(findings)[1], *(f"- {check}" for check in content.first_checks(findings))]),
+        "\n".join([content.verdict(findings)[1], *(f"- {check}" for check in content.first_checks(findings, unit))]),
         text_facts(facts),
-        *(text_table(table) for table in content.tables(findings, None if full else MOST_ROWS)),
+        *(text_table(table) for table in content.tables(findings, None if full else MOST_ROWS, unit)),
     ]
     return "\n\n".join(filter(None, blocks))
 

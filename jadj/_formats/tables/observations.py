@@ -13,7 +13,7 @@ from jadj._formats.tables.meanings import VAGUE_DISTANCES, settle_columns, stati
 from jadj._formats.tables.names import ALL_KINDS, LOOSE_KINDS, TYPES, UP_COMPONENTS, is_total, plain, type_of
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.rows import is_from_to
-from jadj._formats.tables.settings import HEIGHTS
+from jadj._formats.tables.settings import HEIGHTS, SOURCE_LINE
 from jadj._formats.tables.sigmas import levelling_sigma, stated_sigma
 from jadj._geodesy import kinds
 from jadj._network import positions, units
@@ -61,6 +61,8 @@ class Observations:
         if "sigma" in row and len({kind in VECTOR or kind for _, kind, _ in readings}) > 1:
             raise InputError("one sigma cannot serve several kinds: add columns such as sigma_distance")
         features = row.features()
+        if self._is_written:
+            features.pop(SOURCE_LINE, None)
         self._check_frame(row, readings)
         if self._is_framed and HOLDS in features and self._is_written:
             features[HOLDS] = True

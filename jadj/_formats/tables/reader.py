@@ -20,11 +20,11 @@ from jadj._formats.tables.observations import Observations, used_features
 from jadj._formats.tables.outline import Outline, Table, set_aside
 from jadj._formats.tables.points import Points
 from jadj._formats.tables.rows import rows_of
-from jadj._formats.tables.settings import OF_NETWORK, Part, Settings
+from jadj._formats.tables.settings import OF_NETWORK, SOURCE_LINE, Part, Settings
 from jadj._formats.tables.sheets import Sheet, file_of
 from jadj._formats.tables.trigonometric import warn_of_curvature, with_trigonometric_heights
 from jadj._network.network import COORDINATE, Network
-from jadj._network.records import Place
+from jadj._network.records import Fieldwork, Place
 
 _ORDER = ("parameters", "points", "observations", "correlations")
 # Lines shorter than this many metres are far more likely kilometres.
@@ -153,6 +153,7 @@ class _Reader:
         header = table.header
         add: Callable[[Row], None]
         used = used_features(rows) if header.table == "observations" else set()
+        used |= {SOURCE_LINE} if rows[0].is_written else set()
         idle = [column.title for column in header.others if column.title.casefold() not in used]
         if header.table in ("observations", "levels") and idle:
             self.warnings.append(
@@ -190,6 +191,8 @@ class _Reader:
             self.warnings.append("The lines' lengths look like kilometres: if they are, write 'length (km)'.")
         if not part.has_others:
             self.points.declare_the_rest(self.warnings)
+        if self.settings.first("drop_unplaced"):
+            self.network._fieldwork = Fieldwork([], [], True)
         self.settings.name_idle()
         return self.network
 

@@ -11,11 +11,14 @@ from jadj._network import units
 
 # A jadj that knows no frames must refuse a file that has one, and not adjust it flat.
 FORMAT, FRAMED_FORMAT = 1, 2
+# In tables that jadj wrote, this column only tells a person where each row came from.
+SOURCE_LINE = "source line"
 HEIGHTS = ("instrument_height", "target_height")
 OF_NETWORK = ("axes", "clockwise", "apriori", "confidence", "gross_limit", "description")
 # These stand in for a column of the same name.
 _TERMS = ("refraction", *HEIGHTS)
 _BY_ALIAS = {plain(name): name for name in ("format", "angle_unit", "length_unit", *OF_NETWORK)} | {
+    "dropunplaced": "drop_unplaced",
     "angleunits": "angle_unit",
     "lengthunits": "length_unit",
     "sigmaperrootkm": "sigma_per_root_km",
@@ -243,7 +246,7 @@ def checked_setting(name: str, value: Any) -> Any:
         if unit not in known:
             raise InputError(f"the {name.replace('_', ' ')} must be one of {', '.join(known)}, not {value!r:.40}")
         return unit
-    if name in ("clockwise", "apriori"):
+    if name in ("clockwise", "apriori", "drop_unplaced"):
         if plain(value) not in ("yes", "no", "true", "false"):
             raise InputError(f"{name} must be yes or no, not {value!r:.40}")
         return plain(value) in ("yes", "true")

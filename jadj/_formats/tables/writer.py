@@ -11,11 +11,11 @@ import numpy as np
 from jadj._errors import InputError
 from jadj._formats.tables.columns import Naming, header_of
 from jadj._formats.tables.names import GEOID_COLUMNS, NAMES, plain, type_of
-from jadj._formats.tables.settings import FORMAT, FRAMED_FORMAT
+from jadj._formats.tables.settings import FORMAT, FRAMED_FORMAT, SOURCE_LINE
 from jadj._geodesy.geoid import Geoid, PointGeoid, find_file
 from jadj._network import units
 from jadj._network.network import Network
-from jadj._network.records import Observation
+from jadj._network.records import Observation, Place
 
 Rows = list[list[Any]]
 
@@ -30,6 +30,8 @@ def network_tables(network: Network, folder: Path) -> dict[str, Rows]:
         "gross limit": network.gross_limit,
         "description": network.description,
     }
+    if network._fieldwork and network._fieldwork.drops_unplaced:
+        settings["drop unplaced"] = "yes"
     settings |= _frame_settings(network, folder)
     points = [
         [*point[:4], _axes(point.fixed), "" if point.adjusted is None else _axes(point.adjusted), _axes(point.datum)]
@@ -39,6 +41,10 @@ def network_tables(network: Network, folder: Path) -> dict[str, Rows]:
     names = list(
         dict.fromkeys(["kind", "from", "to", "value", "sigma", *(name for record in records for name in record)])
     )
+    for record, line in zip(records, (each.line for each in network.observations), strict=True):
+        if isinstance(line, Place):
+            record[SOURCE_LINE] = f"{line.file}:{int(line)}"
+    names += [SOURCE_LINE] * (SOURCE_LINE not in names and any(SOURCE_LINE in record for record in records))
     correlations = [
         [rows[first] + 1, rows[second] + 1, float(matrix[first, second])]
         for rows, matrix in network.correlations
