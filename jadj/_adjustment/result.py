@@ -93,7 +93,7 @@ class Adjustment:
         return data_frame(self._findings.parameters).set_index("name")
 
     def report(self, *, full: bool = False, unit: str = "m") -> str:
-        """The text report, in "m", "ft" or "usft". Tables of over 200 rows show only their worst ones, unless `full`."""
+        """The text report, in "m", "ft" or "usft". Tables of over 200 rows show only their worst, unless `full`."""
         return text_report(self._findings, full, length_unit(unit))
 
     def plot(self) -> "Figure":

@@ -124,6 +124,8 @@ def _record(network: Network, observation: Observation, unit: str) -> dict[str, 
                 f"{observation} has an orientation that is not its station's own, which no file can hold", ids
             )
         record["set" if keyword == "orientation" else keyword] = term
+    if record.get("face") in (1, 2):
+        record["face"] = int(record["face"])
     for feature, term in (features or {}).items():
         naming, titles = Naming().framed() if network._frame else None, ["kind", "from", "to", "value", feature]
         header = None if plain(feature) in NAMES["observations"] else header_of(titles, naming)
