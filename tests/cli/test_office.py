@@ -26,7 +26,7 @@ FEET = {"ft": 0.3048, "usft": 1200 / 3937}
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in (*JOB, "levelling.csv"):
+    for name in JOB:
         shutil.copy(EXAMPLES / name, name)
 
 
@@ -169,3 +169,16 @@ def test_convert_overwrites_nothing_by_mistake(result, capsys):
         assert run(["convert", name, name, "--overwrite"]) == 2 and Path(name).read_bytes() == before
     assert run(["convert", "control.csv", "job.gsi", "--overwrite"]) == 2
     assert run(["convert", "job.gsi", "control.csv", "--overwrite"]) == 0 and jadj.read("control.csv").observations
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("ids", [["E", "N", "S"], ["Point", "Station", "z"], ["3 (job.gsi:41)", "id", "m"]])
+def test_free_points_with_words_for_names_read_back(ids, suffix):
+    network = jadj.Network()
+    for id in ids:
+        network.point(id, datum="z")
+    for id in ids[1:]:
+        network.height_difference(ids[0], id, 1.0, sigma=0.001)
+    jadj.write(network, f"a.{suffix}")
+    again = jadj.read(f"a.{suffix}")
+    assert again.points == network.points and not again.warnings

@@ -76,6 +76,8 @@ class Outline:
         follows = bool(self.tables) and line.number == self._last_of_table + 1
         if not follows:
             return False
+        if self._is_written_point(line):
+            return True
         if len(cells) - cells.count("") < 3 or is_wordy(line):
             named = self.tables[-1].header.named
             return (
@@ -86,6 +88,11 @@ class Outline:
         first = str(cells[0]) or line.words()[0]
         is_labelled = ":" in first or "=" in first or (first[0].isalpha() and bool(set_up_in(line)))
         return first[0] not in "#-_" and not is_labelled
+
+    def _is_written_point(self, line: Line) -> bool:
+        """A free point with no coordinates, such as "E,,,,no,,z", has only words, as a header has."""
+        is_free = len(line.cells) > 4 and line.cells[4] == "no" and not is_note(line)
+        return is_free and self.settings.is_written(self.sheet.source)
 
     def _sort(self, index: int) -> int:
         """Returns how many lines it has dealt with."""
@@ -138,6 +145,7 @@ class Outline:
         if lower and lower[0].number == line.number + 1 and is_wordy(line) and is_wordy(lower[0]):
             is_row = self.tables and self._follows_table(line) and self._fits(self.tables[-1].header, line)
             is_apart = is_row or is_note(lower[0]) or re.search("[:=]", line.words()[0])
+            is_apart = is_apart or self._is_written_point(lower[0])
             if not is_apart and not self._has_row_of_units(line, lower[0]):
                 header = two_row_header(line, lower[0], self.naming, self._has_station(line))
         if not header:
