@@ -6,11 +6,11 @@ import re
 from jadj._errors import InputError
 
 # An index, flags that end in the unit's digit, and a sign.
-HEAD = re.compile(r"[0-9]{2}[0-9.]{4}[+-]")
+_HEAD = re.compile(r"[0-9]{2}[0-9.]{4}[+-]")
 _DIGITS = re.compile(r"[0-9]+")
+_DECIMAL = re.compile(r"[0-9]+\.[0-9]+")
 _BLANK = re.compile(r"[0 ]*-+ *| *")
-_METRES = {"0": 1000, "6": 10_000, "8": 100_000}
-_FEET = {"1": 1000, "7": 10_000}
+_PER_LENGTH = {".": 1e3, "0": 1e3, "6": 1e4, "8": 1e5, "1": 1e3, "7": 1e4}
 _PER_TURN = {"2": 400e5, "3": 360e5, "5": 6400e4}
 
 Block = dict[int, str]
@@ -18,23 +18,21 @@ Block = dict[int, str]
 
 def split(line: str) -> Block:
     """The words by their index, in order. They are split by width, as a text may hold spaces."""
-    line = line.strip()
+    line = line.lstrip()
     width = 23 if line.startswith("*") else 15
-    start, block = int(width == 23), Block()
-    while start < len(line):
-        word = line[start : start + width]
-        if word.startswith("51.") and start + width < len(line):
-            # Its width differs between instruments.
-            word = line[start:].partition(" ")[0]
-        elif len(word) < width:
+    rest, block = line.removeprefix("*"), Block()
+    while rest := rest.lstrip():
+        # The width of word 51 differs between instruments.
+        word = rest.partition(" ")[0] if rest.startswith("51.") and " " in rest else rest[:width]
+        if len(rest) < width and word == rest:
             raise InputError(f"the block is cut off in {word!r}")
-        start += len(word) + 1
-        if not HEAD.match(word) or line[start - 1 : start].strip():
-            raise InputError(f"{line[start - len(word) - 1 : start]!r:.40} is no word of GSI-{width - 7}")
+        if not _HEAD.match(word) or rest[len(word) : len(word) + 1].strip():
+            raise InputError(f"{rest[: width + 1]!r} is no word of GSI-{width - 7}")
         has_block_number = not block and word[:2] in ("11", "41")
         index = int(word[:2] if has_block_number else word[:3].partition(".")[0])
         if block.setdefault(index, word) != word:
             raise InputError(f"the block has word {index} twice")
+        rest = rest[len(word) :]
     if not block:
         raise InputError("the block is cut off before its first word")
     return block
@@ -45,7 +43,7 @@ def text(word: str) -> str:
     return word[7:].strip().lstrip("0").strip() or "0"
 
 
-def count(word: str) -> int | None:
+def _count(word: str) -> int | None:
     """None for the dashes of a value that was not measured."""
     if _DIGITS.fullmatch(word, 7):
         return int(word[6:])
@@ -54,22 +52,26 @@ def count(word: str) -> int | None:
     raise InputError(f"{word!r} holds no number")
 
 
+def last_digit(word: str) -> float:
+    """In metres, or in feet if the word `is_in_feet`. A typed height has no unit, and is in millimetres."""
+    if word[5] not in _PER_LENGTH:
+        raise InputError(f"{word!r} has no unit of length")
+    return 1 / _PER_LENGTH[word[5]]
+
+
 def is_in_feet(word: str) -> bool:
-    return word[5] in _FEET
+    return word[5] in "17"
 
 
-def length(word: str, foot: float) -> float | None:
-    if (value := count(word)) is None:
-        return None
-    if word[5] in _METRES:
-        return value / _METRES[word[5]]
-    if word[5] in _FEET:
-        return value / _FEET[word[5]] * foot
-    raise InputError(f"{word!r} has no unit of length")
+def length(word: str) -> float | None:
+    """In the unit of `last_digit`."""
+    if _DECIMAL.fullmatch(word, 7) and word[5] in _PER_LENGTH:
+        return float(word[6:])
+    return None if (value := _count(word)) is None else value * last_digit(word)
 
 
 def angle(word: str) -> float | None:
-    if (value := count(word)) is None:
+    if (value := _count(word)) is None:
         return None
     if word[5] in _PER_TURN:
         turns = abs(value) / _PER_TURN[word[5]]
