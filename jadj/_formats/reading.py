@@ -12,7 +12,7 @@ from jadj._formats.dynadjust.builder import build_network
 from jadj._formats.dynadjust.dna import is_dna, parse_dna
 from jadj._formats.dynadjust.dynaml import is_dynaml, parse_dynaml
 from jadj._formats.dynadjust.records import Contents
-from jadj._formats.field import gsi
+from jadj._formats.field import gsi, m5
 from jadj._formats.field.edits import Edits
 from jadj._formats.field.job import Office, finished
 from jadj._formats.field.records import Book
@@ -92,6 +92,7 @@ READERS: list[tuple[Callable[[File], bool], Callable[[File], Network | Contents 
         lambda file: workbook_sheets(file.data, file.path, file.warnings),
     ),
     _instrument(gsi),
+    _instrument(m5),
     (_is_json, _refuse_result),
     (lambda file: _is_xml(file) and is_dynaml(file.text), lambda file: parse_dynaml(file.text, file.path)),
     (lambda file: is_dna(file.text), lambda file: parse_dna(file.text, file.path, file.warnings)),

@@ -66,7 +66,7 @@ class _Reader:
             self._remark("summaries and notes are not used")
         elif 11 not in block and (16 not in block or block.keys() & _READINGS):
             raise InputError("the block has no point id, which is word 11")
-        elif block.keys() & {330, 334} or self._is_check and block.keys().isdisjoint({21, 22, *_STATION}):
+        elif block.keys() & {330, 334} or (self._is_check and block.keys().isdisjoint({21, 22, *_STATION})):
             self._remark("single readings, setting out and checks of the level are not used")
         elif block.keys() & _ROLES:
             self._staff()
@@ -98,6 +98,8 @@ class _Reader:
         if index not in self._block or (value := words.length(word := self._block[index])) is None:
             return None
         if word[5] == "." and value:
+            if index not in (42, 43, 44, 87, 88):
+                raise InputError(f"{word!r} has no unit of length")
             self._first_without_unit = self._first_without_unit or self._place
         if not words.is_in_feet(word):
             return value
@@ -121,7 +123,7 @@ class _Reader:
             self._is_check = method[1] == "10"
             self._staffs.begin_line(self._place)
             self._staff_words.clear()
-        elif 42 in block and (code == "21" or code == "2" and words.text(block[42]) != "0"):
+        elif 42 in block and (code == "21" or (code == "2" and words.text(block[42]) != "0")):
             self._begin(self._id(42), self._length(43))
             self._is_height_coded, self._has_coded_stations = self._instrument_height is not None, True
             if code == "2":
@@ -203,7 +205,7 @@ class _Reader:
             direction, zenith = direction if direction or level else None, None
         if direction is zenith is slope is level is None:
             return None
-        if zenith is not None and (zenith < 0 or slope and level and _is_from_horizon(zenith, slope, level)):
+        if zenith is not None and (zenith < 0 or (slope and level and _is_from_horizon(zenith, slope, level))):
             raise InputError("word 22 is no zenith angle. Export the job with vertical angles from the zenith")
         if 33 in block and (zenith is None or not (slope or level)) and self._length(33):
             self._remark("the height difference in word 33 is not used, and there is no zenith angle in its place")
@@ -214,7 +216,7 @@ class _Reader:
     def _add(self, pointing: Pointing, position: Coordinates | None, computed: Coordinates | None) -> None:
         setups, station = self._book.setups, self._id(16) if 16 in self._block else None
         has_moved = position and self._position and position[2:4] != self._position[:2]
-        if not setups or has_moved or station and station != setups[-1].station:
+        if not setups or has_moved or (station and station != setups[-1].station):
             self._begin(station, None)
         if position and not self._position:
             self._position = position[2:]

@@ -10,6 +10,7 @@ from jadj._errors import InputError, listing
 from jadj._formats.field import control, tabled
 from jadj._formats.field.edits import Edits
 from jadj._formats.field.levels import add_levelling
+from jadj._formats.field.offsets import name_prisms
 from jadj._formats.field.records import Baseline, Book, Setup
 from jadj._formats.field.sights import Sights
 from jadj._formats.field.sigmas import Sigmas
@@ -81,6 +82,7 @@ def _finished(
         for book in books:
             office.edits.apply_to_book(book)
         warnings += office.edits.close()
+    name_prisms(setups, remarks, office.raw)
     if office.reduce:
         network, own = tabled.without_setups(network)
         setups = own + setups

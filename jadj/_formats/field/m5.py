@@ -172,7 +172,7 @@ class _TotalStation:
         if record.kind != "PI":
             self._note(place, record)
         self._settings(place, record)
-        if record.kind != "PI" or record.values.keys() <= _NOTES | _SETTINGS and self._field(record, "21") != "S":
+        if record.kind != "PI" or (record.values.keys() <= _NOTES | _SETTINGS and self._field(record, "21") != "S"):
             return
         id, last, self._last = self._id(place, record), self._last, None
         position, tags = self._coordinates(place, record, id), record.values.keys()
@@ -187,6 +187,8 @@ class _TotalStation:
             self._station(place, id)
             self._book.coordinates += [position] if position else []
         elif position:
+            if self._field(record, "21") == "S":
+                self._source.remark(place, "code S among the detail points is taken as their code, not as a station")
             self._book.coordinates.append(position)
             self._has_offset = False
         elif tags - _OFFSETS:
@@ -199,6 +201,8 @@ class _TotalStation:
         note = record.text.strip().upper()
         if match := _STATIONING.match(note):
             self._program, self._resection = match[1], None
+        elif "STAT" in note:
+            self._program = None
         elif note.startswith("POLAR"):
             self._program = "POLAR"
         if _CIRCLE_SET.search(note) or record.values.keys() & {"Hz", "Om", "HV"}:
@@ -286,7 +290,9 @@ class _TotalStation:
         if not setups[-1].pointings and self._is_height_stale():
             self._source.remark(setups[-1].place, "the station has no instrument height, so the last one holds")
         self._book.angle_unit = "gon" if values["Hz"].lower().endswith(("gon", "grad", "grd")) else "deg"
-        self._last = Pointing(place, id, direction, zenith, slope, level, self._heights["ih"], self._heights["th"], is_offset=is_offset)
+        self._last = Pointing(
+            place, id, direction, zenith, slope, level, self._heights["ih"], self._heights["th"], is_offset=is_offset
+        )
         setups[-1].pointings.append(self._last)
 
     def _is_height_stale(self) -> bool:

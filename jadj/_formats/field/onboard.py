@@ -34,7 +34,9 @@ def review(book: Book, computed: Mapping[int, Coordinates], source: Source) -> N
             source.remark(each.place, "the direction is negative, and is taken to be clockwise all the same")
     steep = [each for each in pointings if each.zenith is not None and abs(math.sin(each.zenith)) < 0.5]
     if 2 * len(steep) > len(pointings):
-        source.remark(steep[0].place, "most sights are steeper than 60°: are the vertical angles zenith angles?")
+        source.remark(
+            steep[0].place, "most sights are steeper than 60°: check that the vertical angles are zenith angles"
+        )
     book.setups = [part for setup in book.setups for part in _parts(setup, computed, source)]
 
 
@@ -101,5 +103,5 @@ def _moves(origins: list[_Origin], source: Source) -> Iterator[int]:
             yield from [each.pointing.place] * bool(known)
             known = each
         elif known:
-            what = "the computed coordinates do not fit the readings: was there an offset, or another station?"
+            what = "the computed coordinates do not fit the readings: look for an offset or another station"
             source.remark(each.pointing.place, what)

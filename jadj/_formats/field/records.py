@@ -16,6 +16,7 @@ class Pointing(NamedTuple):
         sigmas: the file's own, of the direction, the zenith angle and the distance.
         centring: the file's own, of the instrument and the target.
         refraction: the file's own coefficient k.
+        is_offset: the prism stood beside the target, not on it.
     """
 
     place: Place
@@ -30,6 +31,7 @@ class Pointing(NamedTuple):
     sigmas: tuple[float | None, float | None, float | None] = (None, None, None)
     centring: tuple[float | None, float | None] = (None, None)
     refraction: float | None = None
+    is_offset: bool = False
 
 
 @dataclasses.dataclass

@@ -8,6 +8,8 @@ from jadj._network.records import Place
 
 # Two heights and the readings between them are each rounded to half a digit. And metres that matter to nobody.
 _DIGITS, _NEGLIGIBLE = 2.5, 1e-4
+# A line that was adjusted in the level misses everywhere.
+_MOST_SIZED = 5
 
 
 class Staffs:
@@ -18,6 +20,7 @@ class Staffs:
         self._line: LevelLine | None = None
         self._is_open, self._digit = False, 0.0
         self._sights: dict[str, list[Staff]] = {"back": [], "fore": []}
+        self._misses = 0
         self._side: Staff | None = None
         self._heights: dict[str, float] = {}
 
@@ -69,5 +72,7 @@ class Staffs:
         behind, before = (statistics.fmean(each.reading for each in own) for own in (back, ahead))
         miss = value - self._heights[back[0].point] - (behind - before)
         if abs(miss) > max(_DIGITS * max(digit, self._digit), _NEGLIGIBLE):
-            what = f"the level's own height is {1e3 * abs(miss):.1f} mm off its readings, which are used"
-            self._source.remark(place, f"{what}: was a record deleted or edited?")
+            self._misses += 1
+            size = f"{1e3 * abs(miss):.1f} mm " * (self._misses <= _MOST_SIZED)
+            what = f"the level's own height is {size}off its readings, which are used"
+            self._source.remark(place, f"{what}: a record may have been deleted or edited")
