@@ -1,0 +1,1 @@
+"""STAR*NET jobs: a project file and its data files."""
