@@ -18,6 +18,10 @@ from jadj._formats.field.job import Office, finished
 from jadj._formats.field.records import Book
 from jadj._formats.field.source import Source
 from jadj._formats.gama import read_gama
+from jadj._formats.starnet.building import add_job
+from jadj._formats.starnet.files import is_data, named_files
+from jadj._formats.starnet.loading import Loader, Named
+from jadj._formats.starnet.project import is_project
 from jadj._formats.tables import sheets
 from jadj._formats.tables.columns import Naming
 from jadj._formats.tables.delimited import text_sheet
@@ -85,7 +89,9 @@ def _is_xml(file: File) -> bool:
 
 
 # The first reader that recognises a file turns it into a whole network, into records, or into sheets of tables.
-READERS: list[tuple[Callable[[File], bool], Callable[[File], Network | Contents | Book | list[sheets.Sheet]]]] = [
+READERS: list[
+    tuple[Callable[[File], bool], Callable[[File], Network | Contents | Book | Named | list[sheets.Sheet]]]
+] = [
     (lambda file: file.data.startswith(b"\xd0\xcf\x11\xe0"), _refuse_old_workbook),
     (
         lambda file: file.data.startswith(b"PK\x03\x04"),
@@ -93,6 +99,8 @@ READERS: list[tuple[Callable[[File], bool], Callable[[File], Network | Contents 
     ),
     _instrument(gsi),
     _instrument(m5),
+    (lambda file: is_project(file.head), lambda file: Named(file.path, file.data, True)),
+    (lambda file: is_data(file.head), lambda file: Named(file.path, file.data, False)),
     (_is_json, _refuse_result),
     (lambda file: _is_xml(file) and is_dynaml(file.text), lambda file: parse_dynaml(file.text, file.path)),
     (lambda file: is_dna(file.text), lambda file: parse_dna(file.text, file.path, file.warnings)),
@@ -123,7 +131,7 @@ def read(
     reduce: bool = False,
     raw: bool = False,
 ) -> Network:
-    """Read one job from instrument files and tables (CSV, TSV, xlsx, DataFrames), or DNA, DynaML or gama-local files.
+    """Read one job from instrument files, STAR*NET files and tables (also DataFrames), or DNA, DynaML or gama-local.
 
     Args:
         encoding: of a text file that does not show its own, such as "cp949".
@@ -150,7 +158,7 @@ def read(
     sources, warnings = (source, *more), list[str]()
     paths = _paths(sources)
     asked = {"sigma": sigma, "centring": centring, "refraction": refraction, "rename": rename, "leave_out": leave_out}
-    office = Office.asked(paths, **asked, fix=fix, raw=raw, reduce=reduce)
+    office = Office.asked(paths + named_files(paths, encoding), **asked, fix=fix, raw=raw, reduce=reduce)
     unit, names = length_unit and checked_setting("length_unit", length_unit), iter(paths)
     with carrying(warnings):
         found = _Found()
@@ -160,11 +168,16 @@ def read(
                 continue
             file = File(path := next(names), read_bytes(Path(path)), encoding, naming, warnings, unit, office.edits)
             found.add(path, next(reader for recognises, reader in READERS if recognises(file))(file))
+        loaded = Loader(found.starnet, encoding, unit, office.edits, warnings) if found.starnet else None
+        if loaded and not found.tables and not axes:
+            stated["axes"] = "en" if loaded.job.project.options.east_first else "ne"
         network = _joined(found, stated, framing, naming, bool(columns or column), transform, office, warnings)
-        if found.books or office:
-            network = finished(network, found.books, office, found.observing, warnings)
+        if found.books or office or loaded:
+            add = functools.partial(add_job, loaded.job) if loaded else None
+            network = finished(network, found.books, office, found.observing, warnings, add)
         network.source = ", ".join(paths)
         reconcile_frames(network, transform, [job.epoch for job in found.jobs if job.stations])
+    paths += [path for path in loaded.paths if path not in paths] if loaded else []
     if network._geoid is not None and network._geoid.path:
         paths.append(network._geoid.path)
     network._inputs = tuple(map(os.path.abspath, paths))
@@ -181,12 +194,15 @@ class _Found:
     tables: dict[str, list[sheets.Sheet]] = dataclasses.field(default_factory=dict)
     jobs: list[Contents] = dataclasses.field(default_factory=list)
     books: list[Book] = dataclasses.field(default_factory=list)
+    starnet: list[Named] = dataclasses.field(default_factory=list)
     observing: str = ""
 
     def add(self, name: str, content: Any) -> None:
         self.names.append(name)
         if isinstance(content, Book):
             self.books.append(content)
+        elif isinstance(content, Named):
+            self.starnet.append(content)
         elif isinstance(content, Contents):
             self.jobs.append(content)
             self.observing = name if content.measurements else self.observing
@@ -224,7 +240,7 @@ def _joined(
     if not found.tables:
         unit = stated["angle_unit"] and checked_setting("angle_unit", stated["angle_unit"])
         return Network(axes=stated["axes"] or "en", angle_unit=unit, **framing)
-    has_others = bool(found.books)
+    has_others = bool(found.books or found.starnet)
     part = Part(has_others, office.reduce or bool(office.sigmas), office.reduce) if has_others or office else None
     return read_tables(
         [sheet for own in found.tables.values() for sheet in own], stated | framing, naming, warnings, part

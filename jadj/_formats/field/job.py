@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,8 @@ from jadj._network.records import Fieldwork
 
 # A wrong station id can make every pointing disagree.
 _MOST_NAMED = 30
+# Adds observations that are already edited, and that must not be averaged.
+Addition = Callable[[Network, Sigmas, Remarks], None]
 
 
 @dataclasses.dataclass
@@ -55,11 +57,13 @@ class Office:
         return bool(self.edits or self.sigmas or self.fix or self.reduce)
 
 
-def finished(network: Network, books: list[Book], office: Office, path: str, warnings: list[str]) -> Network:
+def finished(
+    network: Network, books: list[Book], office: Office, path: str, warnings: list[str], add: Addition | None = None
+) -> Network:
     """`network` has what the other files hold, and `path` is the last of those."""
     remarks, had_points = Remarks(), bool(network.points)
     try:
-        network = _finished(network, books, office, path, remarks, warnings, bool(books) or not had_points)
+        network = _finished(network, books, office, path, remarks, warnings, bool(books or add) or not had_points, add)
     finally:
         warnings += remarks.warnings()
     return network
@@ -73,6 +77,7 @@ def _finished(
     remarks: Remarks,
     warnings: list[str],
     is_field: bool,
+    add: Addition | None,
 ) -> Network:
     setups = [setup for book in books for setup in book.setups]
     for setup in (setup for setup in setups if setup.station is None):
@@ -87,6 +92,8 @@ def _finished(
         network, own = tabled.without_setups(network)
         setups = own + setups
     tabled.fill_sigmas(network, office.sigmas)
+    if add:
+        add(network, office.sigmas, remarks)
     if books and not network.clockwise:
         raise InputError(f"{books[0].path}: an instrument reads clockwise, but the tables' angles run the other way")
     network.angle_unit = network.angle_unit or next((book.angle_unit for book in books if book.setups), None)

@@ -31,7 +31,7 @@ _RADIUS, _FIXED_LINEAR, _FIXED_ANGULAR = 6_372_000.0, 1e-7, 1e-3
 _LARGEST_SCALE = 0.01
 
 
-def add_job(network: Network, job: Job, sigmas: Sigmas, remarks: Remarks) -> None:
+def add_job(job: Job, network: Network, sigmas: Sigmas, remarks: Remarks) -> None:
     if not network.clockwise:
         raise InputError("STAR*NET's angles run clockwise, but the tables' run the other way")
     check_frame(network, job)

@@ -59,9 +59,9 @@ class DataFile:
                 raise InputError(f"{place.where}: the file ends before the {end} line that closes this. Is it cut off?")
         with source.at(self._place):
             self._end_vector()
-        if line[-1:].strip() and source.data.endswith(line[-20:].encode()) and line.split() == words.words_of(line):
-            if line[-1] in "0123456789.":
-                source.remark(self._place, "the file ends in a number, with no line end: check that it is not cut off")
+        ends_in_number = line.endswith((*"0123456789.",)) and line.split() == words.words_of(line)
+        if ends_in_number and source.data.endswith(line[-20:].encode()):
+            source.remark(self._place, "the file ends in a number, with no line end: check that it is not cut off")
 
     def _include_file(self, line: str) -> None:
         if self._source.is_left_out(self._place):

@@ -62,17 +62,17 @@ class Loader:
         if not found:
             size, name = _UNITS[unit or "usft"]
             self._warnings.append(
-                f"{listing(given)}: no STAR*NET project lists this, so its default sigmas are unknown; those of --sigma "
+                f"{listing(given)}: no STAR*NET project lists this, so the default sigmas of --sigma "
                 f"and --centring, or else jadj's, are used. Unless inline options say otherwise, lengths are in {name}"
                 f"{' (or give --length-unit)' * (not unit)}, angles in DMS, and the orders are NE and At-From-To."
             )
             return Project(options=Options(unit=size)), []
         source = self._source(found[0], own.get(found[0]))
         project = parse_project(source)
-        if project.options.unit != 1 or project.options.in_gon:
+        if project.options.in_gon:
             self._warnings.append(
-                f"{project.path}: its own sigmas and elevations are taken to be stored in metres and arcseconds, "
-                "whatever the job's units. Compare the report's sigmas with the listing's."
+                f"{project.path}: its own sigmas of angles are taken to be stored in arcseconds, "
+                "though the job is in gon. Compare the report's sigmas with the listing's."
             )
         listed = self._listed(project, source) if own else []
         source.close()

@@ -37,7 +37,7 @@ _NUMBERS = re.compile(
 _IDLE = re.compile(
     r"coordinate_(projection|zone|system_use_wgs84|order_north)|utm_hemisphere|converge_limit|maximum_iterations"
     r"|chi_sqr_\w+|perform_error_propagation|ell_percent_confidence|(geoid|vert_defl)_file\w*|opus_\w+"
-    r"|gps_(transform_\w+|vector_serial_id|last_import_format)|instrument_(note|comment|desc)\w*"
+    r"|gps_(transform_\w+|vector_serial_id|last_import_format)|note"
 )
 
 

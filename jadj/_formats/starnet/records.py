@@ -68,7 +68,7 @@ class Project:
 
     path: str = ""
     kind: str = "3D"
-    options: Options = Options()
+    options: Options = dataclasses.field(default_factory=Options)
     grid: str | None = None
     numbers: dict[str, float] = dataclasses.field(default_factory=dict)
     library: dict[str, Instrument] = dataclasses.field(default_factory=dict)

@@ -144,12 +144,12 @@ class Sketch:
             for index in (index for index in touching.get(id, ()) if index not in used):
                 station, rays, is_oriented = bundles[index]
                 seen[index] += [id] * (id != station)
-                if station not in placed and len(seen[index]) == 3:
-                    if (found := _resected([(placed[each], rays[each]) for each in seen[index]])) is not None:
-                        placed[station] = found
-                        waiting.append(station)
                 if station not in placed:
-                    continue
+                    found = _resected([(placed[each], rays[each]) for each in seen[index][-3:]])
+                    if found is None:
+                        continue
+                    placed[station] = found
+                    waiting.append(station)
                 known = id if id != station else next((each for each in rays if each in placed), None)
                 if known is None and not (is_oriented and has_north):
                     continue
@@ -175,6 +175,8 @@ def _intersected(ray: tuple[complex, complex], others: list[tuple[complex, compl
 
 def _resected(sights: list[tuple[complex, float]]) -> complex | None:
     """Each (target − station) · w / ray is real, which is linear in w and in station · w."""
+    if len(sights) < 3:
+        return None
     centre, rows = sights[0][0], []
     for target, reading in sights:
         back = cmath.rect(1, -reading)

@@ -47,7 +47,9 @@ class Weights:
         for name, (instrument, used) in self._used.items():
             sizes = (1e3 * instrument.values.get(key, 0.0) for key in _CENTRING)
             centring = "centring of instrument {:.4g} mm, target {:.4g} mm, heights {:.4g} mm".format(*sizes)
-            facts.append((f"Instrument {name}" if name else "Project's instrument", "; ".join([*used.values(), centring])))
+            facts.append(
+                (f"Instrument {name}" if name else "Project's instrument", "; ".join([*used.values(), centring]))
+            )
         return facts
 
     def _default(self, shot: Shot, kind: str) -> float:
@@ -71,7 +73,9 @@ class Weights:
 
     def _stand_in(self, shot: Shot, key: str, name: str) -> float:
         if self._project.path:
-            self._remarks.add(shot.place, f"the project has no {key}, so the sigma is that of --sigma or jadj's default")
+            self._remarks.add(
+                shot.place, f"the project has no {key}, so the sigma is that of --sigma or jadj's default"
+            )
         if shot.kind == "rise":
             return self._sigmas.of("zenith") * self._length(shot, shot.points[1])
         if shot.kind != "level":
