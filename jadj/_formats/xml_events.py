@@ -6,6 +6,8 @@ from xml.parsers import expat
 
 from jadj._errors import InputError, listing
 
+_DEEPEST = 32
+
 
 class Element(NamedTuple):
     """What an element may hold."""
@@ -39,12 +41,9 @@ def parse(text: str, source: str, schema: Mapping[str, Element], handler: Handle
 
     No element of a schema may hold itself, so the schema bounds the depth too.
     """
-    parser = expat.ParserCreate()
-    parser.buffer_text = True
+    parser, body, skipped = _guarded(text)
     open_tags = [""]
     pieces: list[str] = []
-    body = text.lstrip()
-    skipped = text.count("\n", 0, len(text) - len(body))
     # These handlers run millions of times, so they look up as little as they can.
     within = {tag: {child: schema[child].attributes for child in own.children} for tag, own in schema.items()}
     with_text = {tag for tag, own in schema.items() if own.has_text}
@@ -84,15 +83,57 @@ def parse(text: str, source: str, schema: Mapping[str, Element], handler: Handle
         if target == "jadj":
             handler.note(open_tags[-1], data.split())
 
-    def refuse_entity(name: str, *_: object) -> NoReturn:
-        raise InputError(f"the XML entity {name!r:.40} is refused: write its text in place")
-
     parser.StartElementHandler = start
     parser.EndElementHandler = end
     parser.CharacterDataHandler = characters
     parser.ProcessingInstructionHandler = instruction
+    _run(parser, body, skipped, source)
+
+
+def parse_open(
+    text: str,
+    source: str,
+    on_start: Callable[[list[str], dict[str, str], int], None],
+    on_end: Callable[[list[str], str], None],
+) -> None:
+    """For a format that gains elements with each version. Both handlers get the open tags, from the root."""
+    parser, body, skipped = _guarded(text)
+    open_tags: list[str] = []
+    pieces: list[str] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if len(open_tags) == _DEEPEST:
+            raise InputError(f"elements are nested over {_DEEPEST} deep")
+        open_tags.append(tag.rpartition(":")[2])
+        pieces.clear()
+        on_start(open_tags, attributes, parser.CurrentLineNumber + skipped)
+
+    def end(_: str) -> None:
+        on_end(open_tags, "".join(pieces).strip())
+        open_tags.pop()
+        pieces.clear()
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = pieces.append
+    _run(parser, body, skipped, source)
+
+
+def _guarded(text: str) -> tuple[expat.XMLParserType, str, int]:
+    """A parser that refuses entities, the text from its first tag, and the lines before that."""
+
+    def refuse_entity(name: str, *_: object) -> NoReturn:
+        raise InputError(f"the XML entity {name!r:.40} is refused: write its text in place")
+
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
     parser.EntityDeclHandler = refuse_entity
     parser.SkippedEntityHandler = refuse_entity
+    body = text.lstrip()
+    return parser, body, text.count("\n", 0, len(text) - len(body))
+
+
+def _run(parser: expat.XMLParserType, body: str, skipped: int, source: str) -> None:
     try:
         parser.Parse(body, True)
     except expat.ExpatError as error:
