@@ -12,7 +12,7 @@ from jadj._formats.dynadjust.builder import build_network
 from jadj._formats.dynadjust.dna import is_dna, parse_dna
 from jadj._formats.dynadjust.dynaml import is_dynaml, parse_dynaml
 from jadj._formats.dynadjust.records import Contents
-from jadj._formats.field import gsi, m5
+from jadj._formats.field import foreign, gsi, jobxml, m5, rw5, sdr
 from jadj._formats.field.edits import Edits
 from jadj._formats.field.job import Office, finished
 from jadj._formats.field.records import Book
@@ -99,6 +99,10 @@ READERS: list[
     ),
     _instrument(gsi),
     _instrument(m5),
+    _instrument(sdr),
+    _instrument(rw5),
+    _instrument(jobxml),
+    (lambda file: foreign.recognises(file.path, file.head), lambda file: foreign.refuse(file.path, file.head)),
     (lambda file: is_project(file.head), lambda file: Named(file.path, file.data, True)),
     (lambda file: is_data(file.head), lambda file: Named(file.path, file.data, False)),
     (_is_json, _refuse_result),
@@ -171,7 +175,8 @@ def read(
         loaded = Loader(found.starnet, encoding, unit, office.edits, warnings) if found.starnet else None
         if loaded and not found.tables and not axes:
             stated["axes"] = "en" if loaded.job.project.options.east_first else "ne"
-        network = _joined(found, stated, framing, naming, bool(columns or column), transform, office, warnings)
+        with foreign.explaining(found.tables):
+            network = _joined(found, stated, framing, naming, bool(columns or column), transform, office, warnings)
         if found.books or office or loaded:
             add = functools.partial(add_job, loaded.job) if loaded else None
             network = finished(network, found.books, office, found.observing, warnings, add)

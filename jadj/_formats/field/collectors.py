@@ -1,4 +1,4 @@
-"""What the files of data collectors share: strict numbers, backsight records, and the end of a file that was cut off."""
+"""What the files of data collectors share: strict numbers, backsight records, and the end of a cut file."""
 
 import re
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from jadj._errors import InputError
 
-_ENDINGS = frozenset(".sdr .rw5 .raw .gsi .m5 .jxl .job .dc .are .gt6 .gt7 .gts .fbk .idx .dbx .tsj .mjf".split())
+_ENDINGS = ".sdr .rw5 .raw .gsi .m5 .jxl .job .dc .are .gt6 .gt7 .gts .fbk .idx .dbx .tsj .mjf"
 _NIKON = re.compile(r"\s*CO,[^\r\n,]{0,30}raw data", re.IGNORECASE)
 
 
@@ -31,11 +31,13 @@ def explaining(tables: Iterable[str]) -> Iterator[None]:
         path = next((path for path in tables if _has_ending(path) and str(error).startswith(path)), None)
         if path is None:
             raise
-        raise InputError(f"{_message(path, 'whatever its ending, the file is')}. As a table: {error}", error.points) from None
+        raise InputError(
+            f"{_message(path, 'whatever its ending, the file is')}. As a table: {error}", error.points
+        ) from None
 
 
 def _has_ending(path: str) -> bool:
-    return Path(path).suffix.lower() in _ENDINGS
+    return Path(path).suffix.lower() in _ENDINGS.split()
 
 
 def _message(path: str, subject: str) -> str:

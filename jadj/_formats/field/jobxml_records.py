@@ -9,15 +9,15 @@ from jadj._formats.field.source import Source
 from jadj._network.records import Place
 
 # Children of a record. Theirs are kept too, as "Circle/Face".
-_KEPT = frozenset(
-    """ID Name Method SurveyMethod Classification Deleted Circle MTA Grid WGS84 ECEF ECEFDeltas LevelData
-    StationID BackBearingID TargetID AntennaID ReferenceRecordID RTK_Base Precision QualityControl2
-    DeviceAxisOrientationVector Pressure Temperature PPM ApplyPPMToRawDistances ApplyRefractionCorrection
-    RefractionCoefficient StationName TheodoliteHeight RawTheodoliteHeight InstrumentID AtmosphereID ScaleFactor
-    BackSight Face1HorizontalCircle PrismConstant PrismOffset TargetHeight RawTargetHeight HorizontalAnglePrecision
-    VerticalAnglePrecision EDMPrecision EDMppm CenteringError BacksightCenteringError PointName ReducedHeight
-    AngleUnits GridOrientation Projection""".split()
-)
+_NAMES = """
+ID Name Method SurveyMethod Classification Deleted Circle MTA Grid WGS84 ECEF ECEFDeltas LevelData StationID
+BackBearingID TargetID AntennaID ReferenceRecordID RTK_Base Precision QualityControl2 DeviceAxisOrientationVector
+Pressure Temperature PPM ApplyPPMToRawDistances ApplyRefractionCorrection RefractionCoefficient StationName
+TheodoliteHeight RawTheodoliteHeight InstrumentID AtmosphereID ScaleFactor BackSight Face1HorizontalCircle
+PrismConstant PrismOffset TargetHeight RawTargetHeight HorizontalAnglePrecision VerticalAnglePrecision EDMPrecision
+EDMppm CenteringError BacksightCenteringError PointName ReducedHeight AngleUnits GridOrientation Projection
+"""
+_KEPT = frozenset(_NAMES.split())
 
 
 @dataclasses.dataclass(slots=True)

@@ -17,6 +17,7 @@ class Pointing(NamedTuple):
         centring: the file's own, of the instrument and the target.
         refraction: the file's own coefficient k.
         is_offset: the prism stood beside the target, not on it.
+        is_setting: the direction is what the circle was set to on a backsight, so `raw` leaves it out.
     """
 
     place: Place
@@ -32,6 +33,7 @@ class Pointing(NamedTuple):
     centring: tuple[float | None, float | None] = (None, None)
     refraction: float | None = None
     is_offset: bool = False
+    is_setting: bool = False
 
 
 @dataclasses.dataclass

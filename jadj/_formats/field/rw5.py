@@ -13,7 +13,8 @@ from jadj._network.checks import checked_id
 from jadj._network.records import Place
 
 _SIGN = re.compile(
-    r"[\0-\4 ]*(?:JB,NM|MO,AD\d|LS,H[IR][-\d. ]|(?:SP|GPS|BP),PN[^,]*,(?:N |LA)|(?:OC|BK|SS|TR|[BF][DR]),OP[^,]*,[NBF][ P])"
+    r"[\0-\4 ]*(?:JB,NM|MO,AD\d|LS,H[IR][-\d. ]|(?:SP|GPS|BP),PN[^,]*,(?:N |LA)"
+    r"|(?:OC|BK|SS|TR|[BF][DR]),OP[^,]*,[NBF][ P])"
 )
 _LENGTHS = {"0": "ft", "1": "m", "2": "usft"}
 _ANGLES = {"0": "ddd.mmss", "1": "gon"}

@@ -125,7 +125,7 @@ class _Job:
             raise InputError(f"the instrument's kind of vertical angle is {match[1]}, which jadj does not know")
         self._is_from_horizon, rest = match[1] == "2", line[match.end() :]
         if re.search("[1-9]", rest[: 20 if len(rest) <= 30 else 32]):
-            raise InputError("the distance meter or its reflector is off the telescope's axis, which jadj cannot reduce")
+            raise InputError("the distance meter or reflector is off the telescope's axis; jadj cannot reduce that")
 
     def _set(self, rest: str) -> None:
         is_bad = self._widths[0] == 16 and rest[6:7] == "2"

@@ -74,7 +74,7 @@ class Sights:
                 yield field, mean, orientation
 
     def _as_read(self, pointings: list[Pointing]) -> Iterator[tuple[str, Mean]]:
-        for pointing in pointings:
+        for pointing in (each for each in pointings if not each.is_setting):
             for field in (field for field in _KINDS if getattr(pointing, field) is not None):
                 reading = self._reading(pointing, field)
                 yield field, Mean([reading], getattr(pointing, field), reading.sigma**2)
