@@ -24,12 +24,12 @@ def refuse(path: str, head: str) -> NoReturn:
 
 @contextlib.contextmanager
 def explaining(tables: Iterable[str]) -> Iterator[None]:
-    """A table may have any ending, so such a file is refused only once it has failed as one."""
+    """A table may have any ending, so such a file is refused only once it has shown no header."""
     try:
         yield
     except InputError as error:
         path = next((path for path in tables if _has_ending(path) and str(error).startswith(path)), None)
-        if path is None:
+        if path is None or "no known header" not in str(error):
             raise
         raise InputError(
             f"{_message(path, 'whatever its ending, the file is')}. As a table: {error}", error.points

@@ -104,6 +104,7 @@ class _Job:
             self._ending.check(place, "SS" if kind in _FACES else kind, parts, bool(described))
             self._record(place, kind, _tagged(kind, parts))
         elif kind in _UNUSED:
+            self._ending.check(place, kind, parts, is_closed=True)
             self._source.remark(place, _UNUSED[kind])
         elif kind not in _NOTES:
             raise InputError(f"jadj does not read RW5 records like {line!r:.40}")

@@ -48,12 +48,14 @@ class _Job:
         self._instrument_height: float | None = None
         self._target_height: float | None = None
         self._bad_readings = 0
+        # With no ETX before them, two digits are the stump of a record.
+        self._shortest_checksum = 1 if b"\3" in source.data[-40:] else 3
         self._settings: list[tuple[Setup, Pointing]] = []
         self._corrected: list[tuple[Place, str, str]] = []
 
     def read(self, place: Place, line: str) -> None:
         kind = line[:2]
-        if line.strip().isdigit() and len(line.strip()) <= 5:
+        if line.strip().isdigit() and self._shortest_checksum <= len(line.strip()) <= 5:
             return  # The checksum of a transfer.
         if line.startswith("DD"):
             self._source.remark(place, "deleted records are not used")
