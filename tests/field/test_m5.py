@@ -142,6 +142,13 @@ def test_a_level_line_with_a_rejected_reading_a_side_sight_and_a_pause(tmp_path,
     assert not any("own height" in each for each in network.warnings)
 
 
+def test_a_level_s_settings_are_counted_and_a_typed_file_is_read():
+    lines = [record("To", "Input value", "Lx 0.1 m"), *(line.replace("For M5", "FOR\xa0M5") + "|" for line in LINE)]
+    book, warnings = parsed(m5, lines)
+    assert [len(setup) for setup in book.level_lines[0].setups] == [2, 2]
+    assert "line 1: the values in a note are not used" in warnings
+
+
 def test_a_line_goes_on_by_its_number():
     other = [staff("X", "Rb 1.0 m", line=2), staff("Y", "Rf 1.0 m", line=2)]
     assert [len(line.setups) for line in parsed(m5, [*LINE[:5], *other, *LINE[5:]])[0].level_lines] == [2, 1]

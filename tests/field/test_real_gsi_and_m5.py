@@ -2,12 +2,13 @@
 
 import json
 import math
+import subprocess
+import sys
 
 import pytest
 from pytest import approx
 
 import jadj
-from jadj._cli import main
 from jadj._formats.field import gsi, m5
 from tests.field.parsed import parsed
 
@@ -79,7 +80,7 @@ def test_the_facade_needs_its_stations_renamed(shared, tmp_path):
     (result,), out = facts["results"], tmp_path / "out.json"
     dropped = [f"{paths[file].name}:{first}-{last}" for file, first, last in result["leave_out"]]
     flags = ["--rename", "facade-2.m5:3=2", "facade-4.m5:1=4", "--leave-out", *dropped, "--json", str(out)]
-    assert main(["adjust", *map(str, paths), *flags]) == 0
+    subprocess.run([sys.executable, "-m", "jadj", "adjust", *paths, *flags], check=True)
     points = {each["id"]: each for each in json.loads(out.read_text())["points"]}
     measures = {
         "distances": lambda start, end: math.hypot(end["x"] - start["x"], end["y"] - start["y"]),

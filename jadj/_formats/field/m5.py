@@ -49,11 +49,13 @@ def parse(source: Source) -> Book:
             if "#####" in record.text:
                 source.remark(place, "rejected in the field, and not used")
                 continue
+            if record.kind in ("TO", "TN") and record.values.keys().isdisjoint({*_ROLES, *_SETTINGS, *_OFFSETS}):
+                # A level's settings are already in its readings.
+                level.note(place, record)
+                continue
             _check(record)
             if record.kind in ("KD", "KN") or record.values.keys() & _ROLES:
                 level.read(place, record)
-            elif record.kind in ("TO", "TN") and not record.values.keys() & _SETTINGS:
-                level.note(place, record)
             else:
                 station.read(place, record)
     level.staffs.end_setup()

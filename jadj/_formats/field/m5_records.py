@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jadj._errors import InputError
 
-START = re.compile(r"For[ _]M5 ?\|Adr")
+START = re.compile(r"(?i:For[ _]M5 ?\| ?Adr)")
 _VALUE = re.compile(r"([-+]?) *([0-9]{1,12})(?:[.,]([0-9]{0,12}))? *([A-Za-z]*)")
 _PER_TURN = {"gon": 400, "grad": 400, "grd": 400, "deg": 360, "dms": 360, "mil": 6400}
 
@@ -27,16 +27,17 @@ class Value(NamedTuple):
 
 
 def split(line: str) -> Record:
-    parts = line.lstrip().split("|")
-    if not START.match(line.lstrip()):
-        raise InputError(f"{line.strip()!r:.40} is no record of M5, or is cut off")
-    if len(parts) != 7:
+    line = line.replace("\xa0", " ").lstrip()
+    parts = line.split("|")
+    if not START.match(line):
+        raise InputError(f"{line.strip()[:30]!r} is no record of M5, or is cut off")
+    if len(parts) < 7 or "".join(parts[7:]).strip():
         raise InputError("the record is cut off" if len(parts) < 7 else "the record has too many bars")
     cells = [cell.strip() for cell in parts[3:6] if cell.strip()]
     values = {cell[:2].strip(): cell[2:].strip() for cell in cells}
     if len(values) < len(cells):
         raise InputError("the record has a tag twice")
-    return Record(parts[2][:2], parts[2][4:], values, parts[6][:1].strip())
+    return Record(parts[2][:2].upper(), parts[2][4:], values, parts[6][:1].strip())
 
 
 def _parts(tag: str, text: str) -> tuple[str, ...]:
