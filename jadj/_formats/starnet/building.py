@@ -107,9 +107,10 @@ class _Builder:
             if self._grid is None:
                 terms["refraction"] = 1 - (1 - terms["refraction"]) * models._EARTH_RADIUS / self._radius
         elif shot.kind == "direction":
-            if shot.circle not in self._orientations:
-                self._orientations[shot.circle] = self._network._new_orientation(shot.points[0])
-            terms = {"orientation": self._orientations[shot.circle], **self._faces.of(shot)}
+            # Renaming some lines can give a set two stations.
+            if (circle := (shot.circle, shot.points[0])) not in self._orientations:
+                self._orientations[circle] = self._network._new_orientation(shot.points[0])
+            terms = {"orientation": self._orientations[circle], **self._faces.of(shot)}
         elif shot.kind == "azimuth" and self._grid:
             value = self._true_azimuth(shot, self._grid)
         elif shot.kind == "rise" and shot.heights[0] != shot.heights[1]:
