@@ -41,6 +41,7 @@ def xml(tag, id=None, **children):
 
 def jobxml_shot(name, direction=30, zenith=80, slope=100, **more):
     circle = {"HorizontalCircle": direction, "VerticalCircle": zenith, "EDMDistance": slope}
+    circle["VerticalCircleStandardError"] = 0.0002
     links = {"StationID": "s", "TargetID": "t", "BackBearingID": "b"}
     return xml("PointRecord", "p", **{"Name": name, "Circle": circle, **links, **more})
 

@@ -62,16 +62,14 @@ def _positive(record: Record | None, path: str, unit: float = 1.0) -> float | No
     return value or None
 
 
-def _sigmas(point: Record, instrument: Record | None, slope: float | None) -> tuple[float | None, ...]:
-    constant = _positive(instrument, "EDMPrecision")
+def _sigmas(point: Record, instrument: Record | None, slope: float | None) -> tuple[float | None, None, float | None]:
+    """That of the vertical circle is left aside: it knows nothing of the air, which rules a zenith angle's error."""
+    direction = _positive(point, "Circle/HorizontalCircleStandardError", _DEGREE)
+    constant, share = _positive(instrument, "EDMPrecision"), _positive(instrument, "EDMppm", 1e-6) or 0.0
     return (
-        *(
-            _positive(point, f"Circle/{axis}CircleStandardError", _DEGREE)
-            or _positive(instrument, f"{axis}AnglePrecision", _DEGREE)
-            for axis in ("Horizontal", "Vertical")
-        ),
-        _positive(point, "Circle/EDMDistanceStandardError")
-        or (constant and constant + (_positive(instrument, "EDMppm", 1e-6) or 0.0) * (slope or 0.0)),
+        direction or _positive(instrument, "HorizontalAnglePrecision", _DEGREE),
+        None,
+        _positive(point, "Circle/EDMDistanceStandardError") or (constant and constant + share * (slope or 0.0)),
     )
 
 
@@ -166,7 +164,7 @@ class _Job:
             instrument_height=_height(station, "TheodoliteHeight"),
             target_height=_height(target, "TargetHeight"),
             face={"Face1": 1, "Face2": 2}.get(point.text("Circle/Face"), 0),
-            sigmas=_sigmas(point, instrument, slope),  # type: ignore[arg-type]
+            sigmas=_sigmas(point, instrument, slope),
             centring=(
                 _positive(instrument, "CenteringError"),
                 _positive(instrument, "BacksightCenteringError") if is_backsight else None,

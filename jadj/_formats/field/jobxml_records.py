@@ -14,7 +14,7 @@ ID Name Method SurveyMethod Classification Deleted Circle MTA Grid WGS84 ECEF EC
 BackBearingID TargetID AntennaID ReferenceRecordID RTK_Base Precision QualityControl2 DeviceAxisOrientationVector
 Pressure Temperature PPM ApplyPPMToRawDistances ApplyRefractionCorrection RefractionCoefficient StationName
 TheodoliteHeight RawTheodoliteHeight InstrumentID AtmosphereID ScaleFactor BackSight Face1HorizontalCircle
-PrismConstant PrismOffset TargetHeight RawTargetHeight HorizontalAnglePrecision VerticalAnglePrecision EDMPrecision
+PrismConstant PrismOffset TargetHeight RawTargetHeight HorizontalAnglePrecision EDMPrecision
 EDMppm CenteringError BacksightCenteringError PointName ReducedHeight AngleUnits GridOrientation Projection
 """
 _KEPT = frozenset(_NAMES.split())
