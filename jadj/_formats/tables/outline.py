@@ -145,8 +145,7 @@ class Outline:
         if lower and lower[0].number == line.number + 1 and is_wordy(line) and is_wordy(lower[0]):
             is_row = self.tables and self._follows_table(line) and self._fits(self.tables[-1].header, line)
             is_apart = is_row or is_note(lower[0]) or re.search("[:=]", line.words()[0])
-            is_apart = is_apart or self._is_written_point(lower[0])
-            if not is_apart and not self._has_row_of_units(line, lower[0]):
+            if not (is_apart or self._is_written_point(lower[0])) and not self._has_row_of_units(line, lower[0]):
                 header = two_row_header(line, lower[0], self.naming, self._has_station(line))
         if not header:
             header, count = self._header_of(line), 1
