@@ -94,7 +94,7 @@ class _Job:
     def _header(self, line: str) -> None:
         if not (match := re.fullmatch(r"00..SDR ?([23]).{20,}(\d{6})", line)):
             raise InputError("the SDR header does not end in the six digits of its units")
-        angle, length, _, _, order, sense = match[2]
+        angle, length, _, _, order, sense = list(match[2])
         self._is_nikon = bool(re.match(r"SDR\d\dV", line[4:]))
         # Nikon's 4 is mils, and that of others is bearings.
         angle = "3" if angle == "4" and self._is_nikon else angle
