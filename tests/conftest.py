@@ -1,3 +1,5 @@
+import gc
+import itertools
 import os
 from pathlib import Path
 
@@ -22,6 +24,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+_tests = itertools.count()
+
+
+@pytest.fixture(autouse=True)
+def few_compiled_programs():
+    """Each takes memory maps, of which Linux allows 65,530. A process that runs out of them crashes."""
+    yield
+    maps = Path("/proc/self/maps")
+    if next(_tests) % 5 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

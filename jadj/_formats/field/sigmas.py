@@ -17,7 +17,7 @@ DEFAULTS = {
     "azimuth": "5 arcsec",
     "vector": "10 mm + 1 ppm",
 }
-_CENTRING, _REFRACTION = "1 mm", 0.13
+_CENTRING, _REFRACTION = "1 mm, 1 mm, 0.5 mm", 0.13
 _ANGULAR = ("direction", "zenith", "angle", "azimuth")
 _ALIASES = {
     **dict.fromkeys(("zenith_angle", "vertical_angle"), "zenith"),
