@@ -169,7 +169,9 @@ def test_gradients_equal_finite_differences(fixed):
         )
         solution = jadj.solve(varied)
         moved = ((solution.coordinates - problem.coordinates) * lever).sum()
-        return jnp.stack([moved, solution.weighted_sum_of_squares, solution.point_covariances()[:, 0].sum()])
+        # The covariances' gradient is slow to compile, and the free datum's has all that the other has.
+        spread = [] if fixed else [solution.point_covariances()[:, 0].sum()]
+        return jnp.stack([moved, solution.weighted_sum_of_squares, *spread])
 
     # Richardson's rule, as steps must be long beside the rounding of grid coordinates.
     def slope(step):
