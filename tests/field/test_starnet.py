@@ -218,7 +218,8 @@ def test_a_grid_job(read):
     flat = read("C A 4e6 5e5 !!\nD A-B 10", {"local_or_grid_adjustment": 1, "project_elevation": 250}, frame=UTM)
     assert flat.mean_height == 250
     with pytest.raises(jadj.InputError, match=r"vert_defl_north.*--geoid"):
-        read(data, grid | {"vert_defl_north": 2}, frame=UTM)
+        read(data + "\nA A-B-K 10-00-00", grid | {"vert_defl_north": 2}, frame=UTM)
+    assert read(data, grid | {"vert_defl_north": 2}, frame=UTM).observations
 
 
 def test_a_project_finds_its_files_and_edits_name_them(tmp_path):
@@ -335,3 +336,15 @@ def test_the_sigmas_of_a_whole_job(shared):
         each = found[spot["line"], spot["kind"]]
         assert each.value == pytest.approx(spot["value"], abs=1e-8)
         assert spot["sigma"] is None or each.sigma == pytest.approx(spot["sigma"], rel=6e-4)
+
+
+def test_an_angles_centring_goes_by_the_approximate_coordinates(read):
+    network = read("C A 0 0\nC B 60 0\nC C 0 80\nD A-B 30\nM A-B-C 90-00-00 40")
+    variance = (3 * SECOND) ** 2 + (0.001 * 100 / 4800) ** 2 + 0.002**2 * (1 / 3600 + 1 / 6400)
+    assert rows(network, "angle")[0].sigma ** 2 == pytest.approx(variance, rel=1e-9, abs=0)
+
+
+def test_a_sideshot_keeps_a_name_that_is_only_approximate_and_case_counts(read):
+    network = read("C A 0 0 ! !\nC B 60 0 ! !\nC P 0 51\nSS A-B-P 90-00-00 50\nM A-B-b 10-00-00 40")
+    assert rows(network, "angle")[0].points[-1] == "P"
+    assert said(network, "differ only in case, but are separate points unless you give --rename: B and b")

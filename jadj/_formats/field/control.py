@@ -89,6 +89,11 @@ def declare_new_points(network: Network, chooses_datum: bool) -> list[str]:
         if twin := idle.get(plain(id)):
             raise InputError(f"{id!r} is no listed point, but {twin!r} is, and nothing observes it: use --rename", [id])
         network.point(id)
+    spellings: dict[str, str] = {}
+    if twins := [f"{own} and {id}" for id in observed if (own := spellings.setdefault(id.casefold(), id)) != id]:
+        warnings.append(
+            f"These differ only in case, but are separate points unless you give --rename: {listing(twins)}."
+        )
     if not chooses_datum or any(point.datum for point in network.points.values()):
         return warnings
     free, note = _freedom(network, observed)

@@ -32,11 +32,15 @@ def check_frame(network: Network, job: Job) -> None:
         raise InputError(f"{project.path}: this local job has a reduction of its own, so it takes no frame")
     if job.vectors and numbers.get("gps_transformations"):
         raise InputError(f"{project.path}: gps_transformations, which scale and turn the vectors, are not supported")
+    # Only angles feel the plumb line.
+    has_angles = any(each.kind in ("angle", "direction", "zenith") for each in job.shots)
+    keys = ("geoid_modeling", *("vert_defl_modeling", "vert_defl_north", "vert_defl_east") * has_angles)
+    key = next((key for key in keys if numbers.get(key)), None)
+    if key and network._geoid is None:
+        raise InputError(f"{project.path}: the project has {key}: give a geoid that stands for it with --geoid")
     if network._geoid is not None:
+        network.warnings += [f"{project.path}: {key} is not used; the geoid that you gave stands for it."] * bool(key)
         return
-    for key in ("geoid_modeling", "vert_defl_modeling", "vert_defl_north", "vert_defl_east"):
-        if numbers.get(key):
-            raise InputError(f"{project.path}: the project has {key}: give a geoid that stands for it with --geoid")
     if numbers.get("geoid_height"):
         network.geoid = numbers["geoid_height"]
 

@@ -93,7 +93,7 @@ class Loader:
         paths = []
         for place, name, is_used in project.files:
             if not is_used or source.is_left_out(place):
-                source.remark(place, "these data files are not in use")
+                source.remark(place, f"the data file {name:.100} is not in use")
                 continue
             with source.at(place):
                 paths.append(files.located(name, project.path, self._warnings))
@@ -151,7 +151,8 @@ def _looks_3d(source: Source) -> bool:
 def _part_sideshots(job: Job, warnings: list[str]) -> None:
     """A sideshot must not move the network, so one to a point that is already there gets a point of its own."""
     taken = {id for each in job.shots if not each.is_sideshot for id in each.points}
-    taken |= {id for each in job.vectors for id in each.points} | {each.point for each in job.stations}
+    taken |= {id for each in job.vectors for id in each.points}
+    taken |= {each.point for each in job.stations if min(each.sigmas) < FREE}
     names: dict[tuple[str, int], str] = {}
     counts, moved = dict[str, int](), list[str]()
     for row, shot in enumerate(job.shots):

@@ -61,6 +61,13 @@ class Sketch:
                 return max(abs(placed[end] - placed[start]), _SHORTEST)
         return None
 
+    def given_sides(self, station: str, backsight: str, target: str) -> tuple[float, float, float] | None:
+        """An angle's arms and the distance of their ends, if the job gives coordinates for all three points."""
+        at, back, fore = (self._firm.get(id, self._loose.get(id)) for id in (station, backsight, target))
+        if at is None or back is None or fore is None or min(abs(fore - at), abs(back - at)) < _SHORTEST:
+            return None
+        return abs(fore - at), abs(back - at), abs(fore - back)
+
     def position(self, id: str) -> complex | None:
         return self._firm[id] if id in self._firm else self._frames[0].get(id)
 

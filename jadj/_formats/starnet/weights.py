@@ -98,6 +98,9 @@ class Weights:
             return square * across + (1 - square) * along
         if not across + along * (kind == "zenith"):
             return 0.0
+        if kind == "angle" and shot.turned is None and (sides := self._sketch.given_sides(*shot.points)):
+            # STAR*NET goes by the approximate coordinates, even where the distances are measured.
+            return _of_angle(*sides, instrument, target)
         arm = self._length(shot, shot.points[-1])
         if kind == "direction":
             return across / arm**2
@@ -106,7 +109,7 @@ class Weights:
             return ((1 - square) * across + square * along) * square / arm**2
         other = self._length(shot, shot.points[1]) if shot.turned is None else _DUMMY_ARM * self._project.options.unit
         between = arm**2 + other**2 - 2 * arm * other * math.cos(shot.value if shot.turned is None else shot.turned)
-        return instrument**2 * max(between, 0.0) / (arm * other) ** 2 + target**2 * (arm**-2 + other**-2)
+        return _of_angle(arm, other, math.sqrt(max(between, 0.0)), instrument, target)
 
     def _length(self, shot: Shot, target: str) -> float:
         if length := self._sketch.length(shot.points[0], target):
@@ -114,3 +117,7 @@ class Weights:
         usual = self._sketch.usual
         self._remarks.add(shot.place, f"nothing tells a sight's length, so it is weighted as one of {usual:.0f} m")
         return usual
+
+
+def _of_angle(arm: float, other: float, between: float, instrument: float, target: float) -> float:
+    return (instrument * between / (arm * other)) ** 2 + target**2 * (arm**-2 + other**-2)
