@@ -86,6 +86,7 @@ def read(
             file = File(path := next(names), read_bytes(Path(path)), encoding, naming, warnings, unit, office.edits)
             found.add(path, next(reader for recognises, reader in READERS if recognises(file))(file))
         loaded = Loader(found.starnet, encoding, unit, office.edits, warnings) if found.starnet else None
+        found.has_feet |= bool(loaded and any(each.options.unit != 1 for each in loaded.job.shots))
         if loaded and not found.tables and not axes:
             stated["axes"] = "en" if loaded.job.project.options.east_first else "ne"
         with foreign.explaining(found.tables):
@@ -114,11 +115,13 @@ class _Found:
     books: list[Book] = dataclasses.field(default_factory=list)
     starnet: list[Named] = dataclasses.field(default_factory=list)
     observing: str = ""
+    has_feet: bool = False
 
     def add(self, name: str, content: Any) -> None:
         self.names.append(name)
         if isinstance(content, Book):
             self.books.append(content)
+            self.has_feet |= content.has_feet
         elif isinstance(content, Named):
             self.starnet.append(content)
         elif isinstance(content, Contents):
@@ -159,10 +162,9 @@ def _joined(
         unit = stated["angle_unit"] and checked_setting("angle_unit", stated["angle_unit"])
         return Network(axes=stated["axes"] or "en", angle_unit=unit, **framing)
     has_others = bool(found.books or found.starnet)
-    part = Part(has_others, office.reduce or bool(office.sigmas), office.reduce) if has_others or office else None
-    return read_tables(
-        [sheet for own in found.tables.values() for sheet in own], stated | framing, naming, warnings, part
-    )
+    part = Part(has_others, office.reduce or bool(office.sigmas), office.reduce, found.has_feet)
+    tables = [sheet for own in found.tables.values() for sheet in own]
+    return read_tables(tables, stated | framing, naming, warnings, part if has_others or office else None)
 
 
 def _framed(network: Network, framing: Mapping[str, Any], path: str) -> Network:

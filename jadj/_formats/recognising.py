@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 from jadj._errors import InputError
 from jadj._formats.dynadjust.dna import is_dna, parse_dna
@@ -26,7 +26,6 @@ from jadj._network.network import Network
 from jadj._text import decode, marked_encoding
 
 _HEAD = 1 << 15
-_Parsed = TypeVar("_Parsed")
 
 
 @dataclasses.dataclass
@@ -53,10 +52,10 @@ class File:
         except (LookupError, ValueError):
             return ""
 
-    def parsed(self, parse: Callable[[Source], _Parsed]) -> _Parsed:
+    def parsed(self, parse: Callable[[Source], Book]) -> Book:
         source = Source(self.path, self.data, self.warnings, self.encoding, self.length_unit, self.edits.is_left_out)
         try:
-            return parse(source)
+            return dataclasses.replace(parse(source), has_feet=source.has_feet)
         finally:
             source.close()
 

@@ -52,6 +52,21 @@ def test_stumps_of_broken_lines_do_not_meet():
     assert len({each.points[1] for each in network.observations}) == 2
 
 
+def test_numbers_at_a_break_and_of_repeated_side_sights_stay_in_their_lines():
+    book = Writer().level("G", 0.5, "1", ("9", 0.2), 0.25, "2", 0.1, "F").level("G", ("9", 0.7), 0.3, "2")
+    ids = {id for each in book.network(leave_out=["job.gsi:6"]).observations for id in each.points}
+    assert ids == {"G", "F", "2", "1 (job.gsi:3)", "9 (job.gsi:5)", "2 (job.gsi:7)", "9 (job.gsi:11)"}
+
+
+def test_control_without_a_unit_beside_feet_and_a_padded_id(tmp_path):
+    (tmp_path / "a.rw5").write_text("MO,AD0,UN2,SF1.0,EC0,EO0.0,AU0\nOC,OP7\nSS,OP7,FPB,AR1.0000,ZE90.0000,SD10.000\n")
+    (tmp_path / "c.csv").write_text("id,east,north,fixed\n7,100,200,yes\n")
+    assert "c.csv states no unit, and is read in m" in said(jadj.read(tmp_path / "a.rw5", tmp_path / "c.csv"))
+    (tmp_path / "c.csv").write_text("id,east,north,fixed\n007,100,200,yes\n")
+    with pytest.raises(jadj.InputError, match="'7' is no listed point, but '007' is"):
+        jadj.read(tmp_path / "a.rw5", tmp_path / "c.csv")
+
+
 def with_records(*records):
     book = Writer().rounds("A", "BD")
     book.book.coordinates = [Coordinates(book.place(), *record) for record in records]

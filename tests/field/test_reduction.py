@@ -121,6 +121,30 @@ def test_a_turned_circle_gets_its_own_orientation():
     assert "disagrees" not in said(network)
 
 
+@pytest.mark.parametrize(
+    ("readings", "circles", "doubted"),
+    [
+        ("B0 C30 B180 C210", "BC BC", ""),
+        ("B0 C30 M50 N76 B6 C36", "BCMN BC", "lines 4, 5"),
+        ("B0 C30 M50 N76 B6 C36 N76", "BCM NBC", "line 4"),
+        ("B0 M50 B90 N160", "BM BN", "line 3"),
+        ("B0 M50 B90", "BMB", ""),
+        ("B0 M50 B90 N160 B0", "BMBN", ""),
+    ],
+)
+def test_where_the_circle_was_turned(readings, circles, doubted):
+    book = Writer().setup("A")
+    for reading in readings.split():
+        book.point(reading[0], float(reading[1:]), 90, ord(reading[0]))
+    network, found = book.network(), {}
+    for each in rows(network, "direction"):
+        found.setdefault(dict(each.keywords)["orientation"], []).append(each.points[1])
+    assert " ".join(map("".join, found.values())) == circles
+    assert [each.split(": ")[0] for each in network.warnings if "before the circle" in each] == [
+        f"job.gsi, {doubted}"
+    ] * bool(doubted)
+
+
 def test_target_heights_keep_zenith_angles_apart_but_not_directions():
     network = Writer().setup("A").point("B", 10, 90, 50).point("B", 10, 89, 50.01, target_height=2.17).network()
     assert [len(rows(network, kind)) for kind in ("direction", "zenith_angle", "slope_distance")] == [1, 2, 2]

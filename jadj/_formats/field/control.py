@@ -83,10 +83,10 @@ def without_unplaced(network: Network, setups: list[Setup], others: Collection[s
 def declare_new_points(network: Network, chooses_datum: bool) -> list[str]:
     """With inner constraints on whatever the control leaves free, in plan and in height. Returns warnings."""
     observed = dict.fromkeys(id for each in network.observations for id in each.points)
-    idle = {plain(id): id for id, point in network.points.items() if point.fixed and id not in observed}
+    idle = {_likeness(id): id for id, point in network.points.items() if point.fixed and id not in observed}
     warnings = [f"Nothing observes the fixed {named_points(idle.values())}."] * bool(idle)
     for id in (id for id in observed if id not in network.points):
-        if twin := idle.get(plain(id)):
+        if twin := idle.get(_likeness(id)):
             raise InputError(f"{id!r} is no listed point, but {twin!r} is, and nothing observes it: use --rename", [id])
         network.point(id)
     spellings: dict[str, str] = {}
@@ -100,6 +100,11 @@ def declare_new_points(network: Network, chooses_datum: bool) -> list[str]:
     for id in observed if free else ():
         network.points[id] = network.points[id]._replace(datum=free)
     return warnings + [note, *_pieces(network)] * bool(free)
+
+
+def _likeness(id: str) -> str:
+    """Instruments pad ids with zeros, which their parsers take off."""
+    return plain(id).lstrip("0") or id
 
 
 def _pieces(network: Network) -> list[str]:

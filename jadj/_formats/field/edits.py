@@ -65,7 +65,9 @@ class Edits:
             line.setups = [
                 [each._replace(point=self.name(*each[:2])) for each in self._kept(own)] for own in line.setups
             ]
-        book.coordinates = [each._replace(point=self.name(*each[:2])) for each in self._kept(book.coordinates)]
+        book.coordinates = [
+            each._replace(point=self.name(*each[:2])) for each in self._kept(book.coordinates, "coordinates are ")
+        ]
         book.baselines = [
             each._replace(start=self.name(each.place, each.start), end=self.name(each.place, each.end))
             for each in self._kept(book.baselines)
@@ -108,13 +110,13 @@ class Edits:
         renamed = [f"Renamed as asked: {listing((f'{old} to {new}' for old, new in rules), 50)}."] * bool(rules)
         return renamed + self._remarks.warnings()
 
-    def _drops(self, place: Place) -> bool:
+    def _drops(self, place: Place, subject: str = "") -> bool:
         if is_dropped := self.is_left_out(place):
-            self._remarks.add(place, "left out as asked")
+            self._remarks.add(place, f"{subject}left out as asked")
         return is_dropped
 
-    def _kept(self, records: list[Any]) -> list[Any]:
-        return [each for each in records if not self._drops(each.place)]
+    def _kept(self, records: list[Any], subject: str = "") -> list[Any]:
+        return [each for each in records if not self._drops(each.place, subject)]
 
     def _file(self, name: str) -> str | None:
         same = [path for path in self._paths if os.path.realpath(path) == os.path.realpath(name)]

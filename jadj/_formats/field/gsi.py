@@ -103,7 +103,7 @@ class _Reader:
             self._first_without_unit = self._first_without_unit or self._place
         if not words.is_in_feet(word):
             return value
-        self._first_in_feet = self._first_in_feet or self._place
+        self._first_in_feet, self._source.has_feet = self._first_in_feet or self._place, True
         return value * LENGTH_UNITS["usft" if self._source.length_unit == "usft" else "ft"]
 
     def _distance(self, index: int) -> float | None:

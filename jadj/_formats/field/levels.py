@@ -1,5 +1,6 @@
 """Makes height differences of level lines, from one benchmark to the next."""
 
+import collections
 import math
 import re
 import statistics
@@ -30,7 +31,7 @@ class _Step(NamedTuple):
 
 
 class _Run(NamedTuple):
-    """Set-ups that follow on from each other, each with its side sights. A lost set-up leaves no true end."""
+    """Set-ups that follow on from each other, each with its side sights. A break leaves no true end."""
 
     setups: list[tuple[_Step, list[_Step]]]
     has_start: bool
@@ -42,9 +43,12 @@ def add_levelling(
 ) -> list[str]:
     """The network's points are benchmarks, whatever their ids. `sighted` are a total station's. Returns warnings."""
     runs, hidden = [run for line in lines for run in _runs(line, remarks)], dict[str, None]()
+    side_lines = collections.Counter(
+        id for line in lines for id in {each.point for own in line.setups for each in own if each.role == "side"}
+    )
 
-    def name(staff: Staff, is_end: bool) -> str:
-        if is_end or staff.point in network.points or not _TURNING_POINT.fullmatch(staff.point):
+    def name(staff: Staff, is_kept: bool) -> str:
+        if is_kept or staff.point in network.points or not _TURNING_POINT.fullmatch(staff.point):
             return staff.point
         hidden[staff.point] = None
         return f"{staff.point} ({Path(staff.place.file).name}:{int(staff.place)})"
@@ -53,7 +57,7 @@ def add_levelling(
         start, section = name(run.setups[0][0].back, run.has_start), list[_Step]()
         for place, (step, sides) in enumerate(run.setups, 1):
             for side in sides:
-                _observe(network, sigmas, [side], start, side.ahead.point)
+                _observe(network, sigmas, [side], start, name(side.ahead, side_lines[side.ahead.point] < 2))
             if step.ahead is step.back:
                 continue
             section.append(step)
@@ -65,7 +69,7 @@ def add_levelling(
     ends = {id for each in network.observations for id in each.points}
     if not hidden:
         return []
-    warning = f"Taken as turning points, each of its own line only: {listing(hidden)}."
+    warning = f"Taken as turning points or numbered side sights, each of its own line only: {listing(hidden)}."
     warning += " To keep one as a benchmark, list it in a table of points, or rename it."
     if doubtful := [id for id in hidden if id in ends or id in sighted]:
         warning += f" They are kept apart from {named_points(doubtful)} elsewhere in the job."
@@ -84,8 +88,8 @@ def _runs(line: LevelLine, remarks: Remarks) -> Iterator[_Run]:
             continue
         if setups and setups[-1][0].ahead.point != back[0].point:
             remarks.add(back[0].place, "the backsight is not the last foresight, so the line is split here")
-            yield _Run(setups, has_start, not is_after_loss)
-            setups = []
+            yield _Run(setups, has_start, False)
+            setups, is_after_loss = [], True
         has_start, is_after_loss = has_start if setups else not is_after_loss, False
         step = _step(back, fore, remarks) if fore else _Step(back[0], back[0], 0.0, 0.0)
         setups.append((step, [_step(back, [side], remarks) for side in sides]))

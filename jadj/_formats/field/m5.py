@@ -84,6 +84,7 @@ class _Lengths:
         number, digit, unit = m5_records.value(tag, record.values[tag])
         if unit not in self._units:
             raise InputError(f"{tag} has the unit {unit!r}, which is not m, ft or in")
+        self._source.has_feet |= unit == "ft"
         if unit == "ft" and not self._has_feet and self._source.length_unit not in ("ft", "usft"):
             self._source.remark(place, "feet are taken as international ones, unless --length-unit is usft")
             self._has_feet = True

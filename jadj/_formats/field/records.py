@@ -89,6 +89,7 @@ class Book:
 
     path: str
     angle_unit: str = "deg"
+    has_feet: bool = False
     setups: list[Setup] = dataclasses.field(default_factory=list)
     level_lines: list[LevelLine] = dataclasses.field(default_factory=list)
     coordinates: list[Coordinates] = dataclasses.field(default_factory=list)

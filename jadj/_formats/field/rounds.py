@@ -1,8 +1,9 @@
 """Averages the faces and rounds of one set-up, and finds what they say of the instrument and of each pointing."""
 
+import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from jadj._elementary import wrap
@@ -14,6 +15,8 @@ _TURNED = 6e-4
 _DISAGREES, _GROSS = 4.0, 30.0
 # Radians, about 5′. An instrument that is further out is not in use.
 _LARGEST_FACE_ERROR = 1.5e-3
+# Metres within which two distances are to one target.
+_SAME_TARGET = 0.02
 # Metres across the sight that a prism's own size and aiming explain.
 _AIM = 3e-4
 
@@ -56,28 +59,52 @@ def face_of(pointing: Pointing) -> int:
     return 1 + (pointing.zenith % math.tau > math.pi)
 
 
-def circles(pointings: list[Pointing]) -> list[list[Pointing]]:
-    """Split where two known targets in a row read alike otherwise than before: the circle was turned between rounds."""
+def circles(pointings: list[Pointing]) -> tuple[list[list[Pointing]], list[Pointing]]:
+    """Split where the circle was turned. Also returns the pointings that may lie on either side of a turn."""
     parts: list[list[Pointing]] = [[]]
-    first: dict[str, float] = {}
-
-    def turn(pointing: Pointing) -> float | None:
-        """Either face of a target reads the same here."""
-        if pointing.direction is None or pointing.target not in first:
-            return None
-        return wrap(2 * (pointing.direction - first[pointing.target])) / 2
-
+    first: dict[str, Pointing] = {}
     for place, pointing in enumerate(pointings):
-        if (own := turn(pointing)) is not None and abs(own) > _TURNED:
-            others = (turn(each) for each in pointings[place + 1 : place + 9] if each.target != pointing.target)
-            other = next((each for each in others if each is not None), None)
-            if other is not None and abs(other) > _TURNED and abs(wrap(2 * (other - own))) < _TURNED:
-                parts.append([])
-                first = {}
+        if _shows_turn(pointing, pointings[place + 1 : place + 9], first):
+            parts.append([])
+            first = {}
         parts[-1].append(pointing)
         if pointing.direction is not None:
-            first.setdefault(pointing.target, pointing.direction)
-    return parts
+            first.setdefault(pointing.target, pointing)
+    doubtful = [each for before, after in itertools.pairwise(parts) for each in _hand_over(before, after)]
+    return parts, doubtful
+
+
+def _turn(pointing: Pointing, first: Mapping[str, Pointing]) -> float | None:
+    """Against the first reading of its target. Without both faces, half a turn is none."""
+    other = first.get(pointing.target)
+    if other is None or pointing.direction is None or other.direction is None:
+        return None
+    change, faces = pointing.direction - other.direction, (face_of(pointing), face_of(other))
+    return wrap(change - math.pi * (faces[0] - faces[1])) if all(faces) else wrap(2 * change) / 2
+
+
+def _shows_turn(pointing: Pointing, later: list[Pointing], first: Mapping[str, Pointing]) -> bool:
+    """The next known target must have turned alike. If there is none, the same distance rules out a wrong id."""
+    if (own := _turn(pointing, first)) is None or abs(own) <= _TURNED:
+        return False
+    others = [each for each in later if each.target != pointing.target]
+    other = next((turn for each in others if (turn := _turn(each, first)) is not None), None)
+    if other is not None:
+        return abs(other) > _TURNED and abs(wrap(2 * (other - own))) < _TURNED
+    again = next((turn for each in later if (turn := _turn(each, first)) is not None), own)
+    lengths = [each.slope or each.level or math.nan for each in (pointing, first[pointing.target])]
+    return bool(others) and abs(again) > _TURNED and abs(lengths[0] - lengths[1]) < _SAME_TARGET
+
+
+def _hand_over(before: list[Pointing], after: list[Pointing]) -> list[Pointing]:
+    """Move to the new circle what was read on it before it showed. Returns what nothing puts on either."""
+    first = {each.target: each for each in reversed(after) if each.direction is not None}
+    turns = [_turn(each, first) for each in before]
+    proof = max((place for place, turn in enumerate(turns) if turn is not None and abs(turn) > _TURNED), default=0)
+    start = next((place for place in range(proof + 1, len(before)) if turns[place] is not None), len(before))
+    after[:0], before[start:] = before[start:], []
+    earlier = {each.target for each in before[: proof + 1]}
+    return [each for each in before[proof + 1 :] if each.direction is not None and each.target not in earlier]
 
 
 def averaged(groups: Iterable[list[Reading]], is_angular: bool, lever: Callable[[Pointing], float]) -> Averages:

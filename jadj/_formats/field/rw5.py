@@ -167,6 +167,7 @@ class _Job:
     def _metres(self) -> float:
         if not self._length_unit:
             raise InputError("no mode record (MO) comes before this, so the unit is unknown: give --length-unit")
+        self._source.has_feet |= self._length_unit != "m"
         return LENGTH_UNITS[self._length_unit]
 
     def _angle(self, place: Place, text: str, tag: str) -> float | None:

@@ -113,6 +113,7 @@ class _Job:
             raise InputError(f"the length unit is {code!r}, which jadj does not know")
         # A header's feet may be either kind.
         self._metres = LENGTH_UNITS["usft" if code == "2" and self._source.length_unit == "usft" else _LENGTHS[code]]
+        self._source.has_feet |= self._metres != 1
 
     def _note(self, place: Place, line: str) -> None:
         if line.startswith("13DU"):

@@ -64,7 +64,9 @@ class Sights:
                     f"or give --leave-out {each.place.file}:{int(each.place)}",
                     [station],
                 )
-        parts = [setup.pointings] if self._raw else circles(setup.pointings)
+        parts, doubtful = ([setup.pointings], []) if self._raw else circles(setup.pointings)
+        for each in doubtful:
+            self._remarks.add(each.place, "taken as read before the circle was turned, which nothing shows: check them")
         for part in parts[1:]:
             self._remarks.add(part[0].place, "the circle was turned, so a new orientation begins")
         for part in (part for part in parts if part):

@@ -28,6 +28,7 @@ class Source:
     ) -> None:
         self.path, self.data, self.warnings, self.encoding = path, data, warnings, encoding
         self.length_unit, self.is_left_out = length_unit, is_left_out
+        self.has_feet = False
         self._remarks: dict[str, list[int]] = {}
 
     def text(self) -> str:

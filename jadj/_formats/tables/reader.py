@@ -138,6 +138,11 @@ def _check_feet(outlines: list[Outline], settings: Settings) -> None:
         raise InputError(
             f"{listing(without - with_unit)}: state the length unit here too, as {listing(with_unit)} is not in metres"
         )
+    if without - with_unit and settings.part and settings.part.has_feet:
+        settings.ledger.warnings.append(
+            f"The readings are in feet. {listing(without - with_unit)} states no unit, and is read in "
+            f"{settings.stated.get('length_unit', 'm')}: if that is wrong, give it a line like 'length unit: usft'."
+        )
 
 
 class _Reader:

@@ -59,11 +59,13 @@ class Part(NamedTuple):
         has_others: other files observe the points too, so the job declares them.
         has_sigmas: a row without a sigma gets NaN, which the job fills.
         is_reduced: the job averages the rows, and corrects them for curvature.
+        has_feet: some other file is in feet.
     """
 
     has_others: bool = False
     has_sigmas: bool = False
     is_reduced: bool = False
+    has_feet: bool = False
 
 
 class Settings:
