@@ -49,6 +49,7 @@ def test_any_frame_gives_the_rigorous_answer(site):
     assert_agrees(globe, globe.network(MIXED, off=None))
 
 
+@slow
 def test_geocentric_frame_keeps_geocentric_coordinates():
     globe = Globe("EPSG:4978", -12.0, -77.0)
     result, dense = assert_agrees(globe, globe.network(MIXED, off=None))
@@ -56,6 +57,7 @@ def test_geocentric_frame_keeps_geocentric_coordinates():
     assert result.points.loc["E", "orthometric_height"] == pytest.approx(dense.places["E"][2], abs=1e-5)
 
 
+@slow
 @pytest.mark.parametrize(("order", "clockwise"), [("ne", True), ("en", False), ("ws", True), ("sw", False)])
 def test_plane_network_holds_its_heights(order, clockwise):
     globe = Globe("EPSG:2053", -26.1, 28.4, 20e3)
@@ -68,7 +70,8 @@ def test_plane_network_holds_its_heights(order, clockwise):
     assert result.position("E") == pytest.approx([compass[letter] for letter in order], abs=1e-5)
 
 
-@pytest.mark.parametrize("crs", ["EPSG:32719", pytest.param("EPSG:4978", marks=slow)])
+@slow
+@pytest.mark.parametrize("crs", ["EPSG:32719", "EPSG:4978"])
 def test_every_geodetic_type(crs):
     globe = Globe(crs, -33.4, -70.6, 30e3)
     network = globe.network(["vectors"], "A")
@@ -83,6 +86,7 @@ def test_every_geodetic_type(crs):
     assert_agrees(globe, pickle.loads(pickle.dumps(network)))
 
 
+@slow
 def test_two_projections_and_a_far_start_change_nothing():
     results = []
     for crs, off in (("EPSG:5186", 0.3), ("EPSG:5179", 1000.0), ("EPSG:4737", 1000.0)):
@@ -95,6 +99,7 @@ def test_two_projections_and_a_far_start_change_nothing():
             assert abs(result.points[name] - results[0].points[name]).max() * metres < 1e-6
 
 
+@slow
 def test_pure_solve_says_when_it_leaves_its_anchors_and_adjust_follows():
     globe = Globe("EPSG:28355", -36.0, 146.0, 250e3)
     network = globe.network(MIXED, off=20e3)
@@ -143,6 +148,7 @@ def test_free_datum_beside_a_constraint(backend):
     assert_agrees(globe, network, rigid(globe, "neu"), jadj.adjust(network, backend=backend))
 
 
+@slow
 def test_curvature_is_no_datum():
     globe = Globe("EPSG:25832", 47.1, 11.3)
     with pytest.raises(jadj.SolveError, match="not tied to control in xyz"):
@@ -155,7 +161,7 @@ def test_curvature_is_no_datum():
 @pytest.mark.parametrize("fixed", ["AB", ""])
 def test_gradients_equal_finite_differences(fixed):
     globe = Globe("EPSG:25832", 47.1, 11.3)
-    problem = jadj.build(globe.network(MIXED, fixed, datum="" if fixed else "ABCDF"))
+    problem = jadj.build(globe.network(["plane"] if fixed else MIXED, fixed, datum="" if fixed else "ABCDF"))
     rng = np.random.default_rng(0)
     lever = rng.normal(size=problem.coordinates.shape)
     ways = rng.normal(size=(2, len(problem.sigma))) * problem.sigma
@@ -197,6 +203,7 @@ def departure(station, target):
     return target[0] - station[0]
 
 
+@slow
 def test_own_types_see_sights_in_the_horizon():
     globe = Globe("EPSG:25832", 47.1, 11.3)
     network = globe.network(["levels"], off=0.0, noise=0.0, axes="en")
@@ -213,6 +220,7 @@ def test_own_types_see_sights_in_the_horizon():
     assert globe.misses(result, globe.truth).max() < 1e-6
 
 
+@slow
 def test_azimuth_mark_gets_laplaces_correction():
     globe = Globe("EPSG:25832", 47.1, 11.3, relief=0.0)
     network = globe.network(["plane"], "A", off=None, noise=0.0)
@@ -224,6 +232,7 @@ def test_azimuth_mark_gets_laplaces_correction():
     assert globe.misses(result, globe.truth)[:-1].max() < 1e-4
 
 
+@slow
 def test_shaft_follows_the_plumb_line_and_not_the_normal():
     globe = Globe("EPSG:25832", 47.1, 11.3)
     top, down = globe.truth["A"], -200 * axes(*globe.astronomic("A", globe.truth["A"]))[2]

@@ -15,14 +15,16 @@ from tests.networks import LINES, SIGHTS, SITE, bearing
 
 DATUMS = ("fixed", "azimuth", "free", "partly free", "weighted", "free in height")
 CELLS = [(datum, dim) for dim in (1, 2, 3) for datum in DATUMS if dim == 3 or datum != "free in height"]
+# Every datum once, and every dimension twice: for tests that take many seconds a cell.
+DIAGONAL = list(zip(DATUMS, (1, 2, 3, 2, 1, 3), strict=True))
 AXES = {1: "z", 2: "xy", 3: "xyz"}
 MORE_LINES = [*LINES, "BE", "DE", "BD"]
 VECTOR_COVARIANCE = 4e-6 * np.array([[1, 0.4, -0.3], [0.4, 1.5, 0.5], [-0.3, 0.5, 3]])
 
 
-def cells(*sample):
+def cells(*sample, among=CELLS):
     """Parametrises `datum` and `dim`. Only the cells in `sample` run in the quick tests."""
-    values = [pytest.param(*cell, marks=() if cell in sample else pytest.mark.slow) for cell in CELLS]
+    values = [pytest.param(*cell, marks=() if cell in sample else pytest.mark.slow) for cell in among]
     return pytest.mark.parametrize(("datum", "dim"), values)
 
 

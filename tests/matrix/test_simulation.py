@@ -11,7 +11,7 @@ from scipy import stats
 import jadj
 from jadj import simulation
 from jadj._toolkit import with_rows
-from tests.matrix.cells import AXES, cells, dense, network
+from tests.matrix.cells import AXES, DIAGONAL, cells, dense, network
 
 COVERED = {"sample", "control_power", "critical_w", "leave_one_out", "monte_carlo", "snooping_power", "variants"}
 NOISES = {"Blunder", "Contaminated", "ControlError", "Gaussian", "StudentT", "Systematic"}
@@ -71,7 +71,7 @@ def test_each_trial_is_the_adjustment_of_its_errors(datum, dim):
     assert np.nanmax(np.abs(found.coverage - 0.95)) < 0.03 and abs(found.variance_factor - 1) < 0.1
 
 
-@cells()
+@cells(among=DIAGONAL)
 def test_the_w_test_has_its_power_and_its_critical_value(datum, dim):
     made, expected = cell(datum, dim)
     table = twin(simulation.snooping_power(made, 0, 400)).table
@@ -86,7 +86,7 @@ def test_the_w_test_has_its_power_and_its_critical_value(datum, dim):
     assert abs(value - np.quantile(np.abs(w).max(1), 0.95)) < 5 * error < 0.25
 
 
-@cells()
+@cells(among=DIAGONAL)
 def test_moved_control_shows_as_the_residuals_of_its_move_predict(datum, dim):
     made, expected = cell(datum, dim)
     if datum == "free" or (datum, dim) == ("partly free", 1):

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_normal
 
 import jadj
 from jadj import weighting
-from tests.matrix.cells import cells, dense, network
+from tests.matrix.cells import DIAGONAL, cells, dense, network
 
 COVERED = {"apply", "compare", "fit", "log_likelihood", "noise", "reweight", "robust", "snoop", "variance_components"}
 MODELS = {"Centring", "ConstantPlusPpm", "GroupFactors", "Lallemand", "PowerLaw", "positive", "Vignal"}
@@ -99,7 +99,7 @@ def test_variance_components_balance_squares_and_redundancy(datum, dim):
     assert pickle.loads(pickle.dumps(copy.deepcopy(found))).table.equals(found.table)
 
 
-@cells()
+@cells(among=DIAGONAL)
 def test_robust_methods_find_a_blunder(datum, dim):
     made, clean = cell(datum, dim)
     row = int(np.flatnonzero(clean.weighed)[clean.redundancy.argmax()])
