@@ -111,7 +111,9 @@ def jacobians(anchors: Anchors, coordinates: Float[Any, "points dim"], xp: Any =
 
 def horizons(anchors: Anchors, coordinates: Float[Any, "points dim"], xp: Any = np) -> Float[Any, "points 3 3"]:
     """Metres to the true north, the east and up, by x, y and z."""
-    return horizon(placed(anchors, coordinates, xp).normal, xp) @ jacobians(anchors, coordinates, xp)
+    turn = horizon(placed(anchors, coordinates, xp).normal, xp) @ jacobians(anchors, coordinates, xp)
+    # On a grid, so that rounding gives a fixed height or position no sigma.
+    return turn if anchors.is_geocentric else turn * np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
 
 
 def levelled(anchors: Anchors, coordinates: Float[Any, "points dim"], up: Any, xp: Any = np) -> Anchors:

@@ -32,10 +32,6 @@ class Anatomy(NamedTuple):
         return self.problem._compass
 
     @property
-    def has_frame(self) -> bool:
-        return self.problem._structure.anchors is not None
-
-    @property
     def to_horizons(self) -> Float[Array, "points dim dim"] | None:
         """In a frame, what turns each point's x, y and z into true metres in its horizon, in the same order of axes.
 

@@ -34,11 +34,7 @@ def horizons(problem: Problem) -> Float[Any, "points dim dim"] | None:
     if not is_curved(problem):
         return None
     (anchors, coordinates, xp), dim = _arrays(problem), len(problem.axes)
-    turn = places.horizons(anchors, coordinates, xp)
-    if not anchors.is_geocentric:
-        # So that rounding gives a fixed height or position no sigma.
-        turn = turn * np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
-    return turn[:, :dim, :dim]
+    return places.horizons(anchors, coordinates, xp)[:, :dim, :dim]
 
 
 def vectors(problem: Problem, changes: Float[Any, "*batch points dim"]) -> Float[Any, "*batch points dim"]:

@@ -29,9 +29,6 @@ class Located:
         self._coordinates, self.whole = coordinates, whole_coordinates(layout, coordinates)
         self.geodetic = layout.earth.geodetic(layout.point_ids, self.whole)
         self._horizons = horizons(self._anchors, coordinates)
-        if not self._earth.frame.is_geocentric:
-            # So that rounding gives a fixed height or position no sigma.
-            self._horizons[:, 2, :2] = self._horizons[:, :2, 2] = 0
         self._like_axes = like_axes(layout.network.axes)
 
     def in_horizons(self, covariances: Float[np.ndarray, "points dim dim"]) -> Float[np.ndarray, "points 3 3"]:

@@ -14,6 +14,7 @@ from jadj._geodesy import kinds
 from jadj._geodesy.earth import Earth, Position
 from jadj._geodesy.ellipsoid import horizon, mean_position, normal, unit
 from jadj._geodesy.grid import Grid
+from jadj._network.checks import LENGTHS
 from jadj._network.framing import held_heights
 from jadj._network.layout import Batch, Layout
 from jadj._starting.differences import Differences, solve_differences
@@ -25,7 +26,6 @@ _FLAT_TYPES = {
     **dict.fromkeys(kinds.REDUCED_LENGTHS, models.distance),
     **dict(zip(kinds.PLUMB, kinds.VECTOR, strict=True)),
 }
-_LENGTHS = (models.distance, models.slope_distance, *kinds.REDUCED_LENGTHS)
 # As a share of a length, for heights that are not known yet; and in radians, for the plumb line.
 _ROUGH_SCALE, _ROUGH_ZENITH = 2e-5, 5e-5
 
@@ -108,8 +108,8 @@ class Flat:
     def _measured_lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """The keys of lines and their lengths. A vector's parts only show the network's size."""
         keys, values = [np.zeros(0, int)], [np.zeros(0)]
-        for batch in self._own.of_type(*_LENGTHS, *kinds.VECTOR):
-            keys.append(line_keys(*batch.points.T) if batch.type in _LENGTHS else np.full(len(batch.rows), -1))
+        for batch in self._own.of_type(*LENGTHS, *kinds.VECTOR):
+            keys.append(line_keys(*batch.points.T) if batch.type in LENGTHS else np.full(len(batch.rows), -1))
             values.append(abs(self._own.value[batch.rows]))
         key, value = np.concatenate(keys), np.concatenate(values)
         return key[np.isfinite(value)], value[np.isfinite(value)]
@@ -120,7 +120,7 @@ class Flat:
         is_placed, radius = self._is_placed[start] & self._is_placed[end], models._EARTH_RADIUS
         height = (self._height + self._geoid)[[start, end]].mean(0) * (kind not in kinds.REDUCED_LENGTHS)
         scale = self._scale[[start, end]].mean(0) / (1 + height / radius)
-        if kind in _LENGTHS:
+        if kind in LENGTHS:
             return value * scale, value * (_ROUGH_SCALE + spread**2 / 2)
         if kind in kinds.VECTOR:
             vectors = whole_vectors(self._own, batch)

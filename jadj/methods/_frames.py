@@ -56,11 +56,7 @@ def horizon_at(earth: Earth, id: str, whole: Float[np.ndarray, "3"]) -> Float[np
 def to_horizons(earth: Earth, ids: Sequence[str], whole: Whole) -> Float[np.ndarray, "points 3 3"]:
     """Metres to the true north, the east and up, by x, y and z."""
     anchors = earth.anchored(ids, whole, np.isfinite(whole))
-    turns = horizons(anchors, anchors.origin)
-    if not earth.frame.is_geocentric:
-        # So that rounding gives a fixed height or position no sigma.
-        turns[:, 2, :2] = turns[:, :2, 2] = 0
-    return turns
+    return horizons(anchors, anchors.origin)
 
 
 def geodetic_columns(earth: Earth, ids: Sequence[str], whole: Whole, axes: str, covariances: Any) -> dict[str, Any]:

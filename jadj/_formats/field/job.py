@@ -15,6 +15,7 @@ from jadj._formats.field.records import Baseline, Book, Setup
 from jadj._formats.field.sights import Sights
 from jadj._formats.field.sigmas import Sigmas
 from jadj._formats.field.source import Remarks
+from jadj._formats.tables.ledger import at
 from jadj._network.checks import checked_id
 from jadj._network.network import Network
 from jadj._network.records import Fieldwork
@@ -134,9 +135,7 @@ def _add_baseline(network: Network, baseline: Baseline, sigmas: Sigmas) -> None:
         raise InputError(f"{baseline.place.where}: a geocentric vector needs a frame: give --frame")
     sigma = sigmas.of("vector", None if baseline.covariance is None else 1.0, math.hypot(*baseline.value))
     weight: Any = {"sigma": sigma} if baseline.covariance is None else {"covariance": baseline.covariance}
-    try:
+    with at(baseline.place):
         rows = network.vector(baseline.start, baseline.end, baseline.value, **weight)
-    except InputError as error:
-        raise InputError(f"{baseline.place.where}: {error}", error.points) from None
     for row in rows:
         network.observations[row] = network.observations[row]._replace(line=baseline.place)

@@ -13,6 +13,7 @@ from jadj._errors import InputError, listing, named_points
 from jadj._formats.field.records import LevelLine, Staff
 from jadj._formats.field.sigmas import Sigmas
 from jadj._formats.field.source import Remarks
+from jadj._formats.tables.ledger import at
 from jadj._network.network import Network
 from jadj._network.records import Observation, Place
 
@@ -119,7 +120,5 @@ def _observe(network: Network, sigmas: Sigmas, steps: list[_Step], start: str, e
     sigma, features = sigmas.of("levelling") * math.sqrt(length / 1000), {"length": length, "setups": len(steps)}
     place: Place = steps[0].ahead.place if is_side else steps[0].back.place
     rise = math.fsum(step.rise for step in steps)
-    try:
+    with at(place):
         network._append(Observation(models.height_difference, (start, end), rise, sigma, (), features, place))
-    except InputError as error:
-        raise InputError(f"{place.where}: {error}", error.points) from None

@@ -10,8 +10,9 @@ from jadj._formats.field.source import Remarks
 from jadj._formats.starnet.grid import Grid, check_frame, vector_covariance
 from jadj._formats.starnet.records import FIXED, FREE, Job, Shot, Vector
 from jadj._formats.starnet.sketch import Sketch
-from jadj._formats.starnet.stations import add_stations, at, known_positions
+from jadj._formats.starnet.stations import add_stations, known_positions
 from jadj._formats.starnet.weights import Weights
+from jadj._formats.tables.ledger import at
 from jadj._network import units
 from jadj._network.network import Network
 from jadj._network.records import Fieldwork, Observation

@@ -1,24 +1,14 @@
 """Declares a job's stations: fixed, weighted or approximate, axis by axis."""
 
-import contextlib
-from collections.abc import Iterator
-
 from jadj._errors import InputError
 from jadj._formats.field.source import Remarks
 from jadj._formats.starnet.records import FIXED, FREE, Job, Station
 from jadj._formats.starnet.sketch import Positions
+from jadj._formats.tables.ledger import at
 from jadj._geodesy import kinds
 from jadj._network.compass import compass_matrix
 from jadj._network.network import Network
-from jadj._network.records import Observation, Place, Point
-
-
-@contextlib.contextmanager
-def at(place: Place) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place.where}: {error}", error.points) from None
+from jadj._network.records import Observation, Point
 
 
 def add_stations(network: Network, job: Job, remarks: Remarks) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 from jadj._errors import InputError, listing, named_points
 from jadj._formats.tables.columns import RENAME_ADVICE, Header
+from jadj._network.records import Place
 
 
 class Line:
@@ -109,7 +110,7 @@ def at(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}", error.points) from None
+        raise InputError(f"{place.where if isinstance(place, Place) else place}: {error}", error.points) from None
 
 
 def letters(place: int) -> str:
